@@ -1,0 +1,39 @@
+import { readFileSync, readdirSync, existsSync } from 'node:fs';
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+const root = import.meta.dirname;
+const packages = readdirSync(root).filter((name) => existsSync(`${root}/${name}/src`));
+
+/** A package may import the entry point of each package that its manifest names, and nothing else of ours. */
+function boundary(name) {
+  const { dependencies = {} } = JSON.parse(readFileSync(`${root}/${name}/package.json`, 'utf8'));
+  const allowed = Object.keys(dependencies).join('|');
+  const patterns = [
+    { regex: `^(?!(${allowed})$)@readside/`, message: `${name} may import: ${allowed || 'no other package'}.` },
+    { regex: `^(\\.\\./)+(${packages.join('|')})/(src|test)/`, message: "Use that package's entry point." },
+  ];
+  return { files: [`${name}/src/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+}
+
+export default defineConfig(
+  { ignores: ['**/dist', '.readside'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }] },
+  },
+  {
+    files: ['*/src/**/*.{ts,tsx}'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: root } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
+    },
+  },
+  packages.map(boundary),
+);

@@ -1,0 +1,25 @@
+packages:
+  - core
+  - postgres
+  - redis
+  - http
+  - broker
+  - read-model
+  - write-api
+  - cdc-relay
+  - cache-projector
+  - read-api
+  - cli
+  - deploy
+  - test
+  - bench
+
+# Optional native speed-ups, and binaries that ship ready-built: none needs its install script.
+ignoredBuiltDependencies:
+  - '@parcel/watcher'
+  - '@swc/core'
+  - cpu-features
+  - esbuild
+  - protobufjs
+  - ssh2
+  - unrs-resolver
