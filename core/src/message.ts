@@ -1,0 +1,77 @@
+import type { Position } from './position.ts';
+import type { ViewSchema } from './view/schema.ts';
+
+/** A transaction within both limits is never split. */
+export const MAX_TRANSACTION_ROWS = 5_000;
+export const MAX_TRANSACTION_BYTES = 4 * 2 ** 20;
+export const MAX_DOCUMENT_BYTES = 4 * 2 ** 20;
+
+export type FailureReason = 'too_large' | 'wrong_type' | 'missing_value';
+
+export type LossReason =
+  | 'no_position'
+  | 'gap'
+  | 'source_changed'
+  | 'history_changed'
+  | 'interrupted_write'
+  | 'schema_changed'
+  | 'truncated'
+  | 'too_many_failures';
+
+/** What happened to one row of one view. `id` is the row's Redis key less the view's prefix. */
+export type Change =
+  /** `insert` is a hint that nothing is stored yet; it is checked, not trusted. */
+  | { op: 'insert' | 'put'; view: string; id: string; document: string }
+  /** The document lacks unchanged TOAST values, which the row stored under `base` supplies. */
+  | { op: 'patch'; view: string; id: string; document: string; base: string }
+  | { op: 'delete'; view: string; id: string }
+  /** The row exists but cannot be carried. */
+  | { op: 'fail'; view: string; id: string; reason: FailureReason }
+  | { op: 'truncate'; view: string }
+  /** The table changed in a way that rows cannot express. */
+  | { op: 'invalidate'; view: string; reason: LossReason };
+
+/** Marks an entry whose changes were read from the table, and are exact as of the entry's position. */
+export type Chunk =
+  | { kind: 'open'; view: string; run: string; version: string; schema: ViewSchema }
+  /** Numbered from 1 within a run. */
+  | { kind: 'range'; view: string; run: string; number: number; last: boolean }
+  | { kind: 'rows'; view: string };
+
+/** A transaction, or one piece of a split one. */
+export interface Entry {
+  /** The position once this entry is applied. */
+  to: Position;
+  /** Where the commit record starts: with an ordinal, the position of a change inside this transaction. */
+  commitLsn: bigint;
+  committedAtMs: number;
+  /** How many of the transaction's changes came in earlier pieces. */
+  offset: number;
+  changes: Change[];
+  chunk?: Chunk;
+}
+
+/** The views that the relay serves. A `version` changes whenever stored rows can no longer be trusted to match. */
+export type Manifest = Record<string, { version: string } | { stopped: string }>;
+
+/** One replication connection of one relay. */
+export interface Origin {
+  /** `<system id>/<timeline>/<database oid>` */
+  source: string;
+  session: string;
+  /** The end of Postgres's WAL when the session began. Nothing can have been streamed from beyond it. */
+  walEnd: bigint;
+}
+
+/** One link of the chain: everything that happened in `(from, to]`. Without entries it carries progress alone. */
+export interface Message {
+  origin: Origin;
+  from: Position;
+  to: Position;
+  /** The broker had confirmed everything up to here when this was sent. A projector that lacks any of it has lost it. */
+  stored: Position;
+  /** By Postgres's clock: every commit before this time lies at or before `to`. */
+  asOfMs: number;
+  manifest: Manifest;
+  entries: Entry[];
+}

@@ -1,0 +1,96 @@
+import type { Column } from './schema.ts';
+import { type Renderer, rendererFor } from './values.ts';
+
+/** Postgres's text for each column. `undefined` is an unchanged TOAST value, which a change leaves out. */
+export type RowValues = (string | null | undefined)[];
+
+/** JSON text for each column; `undefined` where a partial document has none. */
+export type Fields = (string | undefined)[];
+
+/** Writes and takes apart a view's documents. They stay text throughout, since parsing would round numbers. */
+export class DocumentFormat {
+  readonly #labels: string[];
+  readonly #renderers: Renderer[];
+
+  constructor(columns: readonly Column[]) {
+    this.#labels = columns.map((column) => `${JSON.stringify(column.name)}:`);
+    this.#renderers = columns.map((column) => rendererFor(column.type));
+  }
+
+  /** Values past the last column are ignored. */
+  render(values: RowValues): string {
+    return this.join(
+      this.#renderers.map((render, i) => {
+        const value = values[i];
+        return value === undefined ? undefined : value === null ? 'null' : render(value);
+      }),
+    );
+  }
+
+  join(fields: Fields): string {
+    let members = '';
+    for (let i = 0; i < fields.length; i++) {
+      const field = fields[i];
+      if (field !== undefined) members += (members === '' ? '' : ',') + this.#labels[i]! + field;
+    }
+    return `{${members}}`;
+  }
+
+  /** The fields of a whole or partial document, or `undefined` for text that this format did not write. */
+  split(document: string): Fields | undefined {
+    if (document[0] !== '{') return undefined;
+    const fields: Fields = [];
+    let at = 1;
+    for (const label of this.#labels) {
+      if (!document.startsWith(label, at)) {
+        fields.push(undefined);
+        continue;
+      }
+      const start = at + label.length;
+      const end = endOfValue(document, start);
+      if (end <= start) return undefined;
+      fields.push(document.slice(start, end));
+      at = end + 1;
+    }
+    return at === document.length || document === '{}' ? fields : undefined;
+  }
+}
+
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const BACKSLASH = 0x5c;
+const OPEN_BRACKET = 0x5b;
+const CLOSE_BRACKET = 0x5d;
+const OPEN_BRACE = 0x7b;
+const CLOSE_BRACE = 0x7d;
+
+/** The index of the comma or brace that ends the JSON value at `start`, or -1. */
+function endOfValue(json: string, start: number): number {
+  let depth = 0;
+  for (let at = start; at < json.length; at++) {
+    const char = json.charCodeAt(at);
+    if (char === QUOTE) {
+      at = endOfJsonString(json, at);
+      if (at < 0) return -1;
+    } else if (char === OPEN_BRACE || char === OPEN_BRACKET) depth++;
+    else if (depth === 0 && (char === COMMA || char === CLOSE_BRACE)) return at;
+    else if (char === CLOSE_BRACE || char === CLOSE_BRACKET) depth--;
+  }
+  return -1;
+}
+
+/** The index of the quote that closes the string opened at `start`, or -1. */
+export function endOfJsonString(json: string, start: number): number {
+  for (let quote = json.indexOf('"', start + 1); quote >= 0; quote = json.indexOf('"', quote + 1)) {
+    let before = quote - 1;
+    while (json.charCodeAt(before) === BACKSLASH) before--;
+    if ((quote - before) % 2 === 1) return quote;
+  }
+  return -1;
+}
+
+/** A scalar field as plain text: a string without its quotes, a number or boolean as written. */
+export function fieldText(field: string): string | null {
+  if (field.charCodeAt(0) !== QUOTE) return field === 'null' ? null : field;
+  return field.includes('\\') ? (JSON.parse(field) as string) : field.slice(1, -1);
+}

@@ -1,0 +1,49 @@
+/** The JSON forms that a Postgres value can take. `other` and `enum` keep Postgres's own text, as `text` does. */
+export type ScalarKind =
+  | 'integer'
+  | 'float'
+  | 'bigint'
+  | 'numeric'
+  | 'boolean'
+  | 'json'
+  | 'timestamp'
+  | 'date'
+  | 'bytea'
+  | 'uuid'
+  | 'text'
+  | 'char'
+  | 'enum'
+  | 'other';
+
+/** Domains are resolved to their base type. */
+export type ColumnType =
+  | { kind: Exclude<ScalarKind, 'enum'> }
+  | { kind: 'enum'; labels: string[] }
+  | { kind: 'array'; element: ColumnType; delimiter: string };
+
+export interface Column {
+  name: string;
+  type: ColumnType;
+}
+
+/**
+ * A view definition resolved against its table. The relay makes it and sends it down the stream, and Redis keeps it
+ * beside the rows, so that nothing past the relay has to ask Postgres what a column is.
+ */
+export interface ViewSchema {
+  name: string;
+  /** The `definitionDigest` of the definition that it was resolved from. */
+  definition: string;
+  key: string;
+  /** In document order. */
+  columns: Column[];
+  primaryKey: string[];
+  filters: string[][];
+  sorts: string[];
+}
+
+export function columnOf(schema: Pick<ViewSchema, 'columns'>, name: string): Column {
+  const column = schema.columns.find((candidate) => candidate.name === name);
+  if (!column) throw new RangeError(`the view has no column ${name}`);
+  return column;
+}

@@ -1,0 +1,45 @@
+import type { ColumnType } from './schema.ts';
+import { parseArrayText, type ArrayText } from './array-text.ts';
+
+/** Turns Postgres's text for a value, under the pinned session settings, into JSON text. No digit passes a double. */
+export type Renderer = (text: string) => string;
+
+const TIMESTAMP = /^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?(?:\+00)?$/;
+
+const quoted: Renderer = (text) => JSON.stringify(text);
+const verbatim: Renderer = (text) => text;
+
+function renderTimestamp(text: string): string {
+  if (!TIMESTAMP.test(text)) return quoted(text);
+  return `"${text.slice(0, 10)}T${text.endsWith('+00') ? text.slice(11, -3) : text.slice(11)}Z"`;
+}
+
+export function isSpecialNumber(text: string): boolean {
+  return text === 'NaN' || text === 'Infinity' || text === '-Infinity';
+}
+
+export function rendererFor(type: ColumnType): Renderer {
+  switch (type.kind) {
+    case 'integer':
+    case 'json':
+      return verbatim;
+    case 'float':
+      return (text) => (isSpecialNumber(text) ? quoted(text) : text);
+    case 'boolean':
+      return (text) => (text === 't' ? 'true' : 'false');
+    case 'timestamp':
+      return renderTimestamp;
+    case 'bytea':
+      return (text) => `"${Buffer.from(text.slice(2), 'hex').toString('base64')}"`;
+    case 'array': {
+      const renderElement = rendererFor(type.element);
+      const render = (value: ArrayText | string | null): string => {
+        if (value === null) return 'null';
+        return typeof value === 'string' ? renderElement(value) : `[${value.map(render).join(',')}]`;
+      };
+      return (text) => render(parseArrayText(text, type.delimiter));
+    }
+    default:
+      return quoted;
+  }
+}
