@@ -1,0 +1,62 @@
+import { ConfigurationError, describeError, errorCode } from '@readside/core';
+import type { Queryable } from './connect.ts';
+import { inTransaction, queryRow } from './sql.ts';
+
+/** Once released, a migration is never edited: add another. */
+export interface Migration {
+  name: string;
+  sql: string;
+}
+
+const INSUFFICIENT_PRIVILEGE = '42501';
+
+/** Applies the pending migrations of `component` in one transaction. With none pending it needs no right to create. */
+export async function migrate(db: Queryable, component: string, migrations: readonly Migration[]): Promise<void> {
+  const { Umzug } = await import('umzug');
+  const umzug = new Umzug({
+    logger: undefined,
+    migrations: migrations.map(({ name, sql }) => ({ name, up: () => db.query(sql) })),
+    storage: {
+      executed: () => appliedMigrations(db, component),
+      logMigration: async ({ name }) => {
+        await db.query('INSERT INTO readside.migrations (component, name) VALUES ($1, $2)', [component, name]);
+      },
+      unlogMigration: () => Promise.reject(new Error('migrations only go forward')),
+    },
+  });
+  try {
+    await inTransaction(db, async () => {
+      await db.query("SELECT pg_advisory_xact_lock(hashtext('readside.migrations'))");
+      await createLedger(db);
+      await umzug.up();
+    });
+  } catch (error) {
+    const cause = errorCode(error) ? error : ((error as Error).cause ?? error);
+    if (errorCode(cause) !== INSUFFICIENT_PRIVILEGE) throw cause;
+    throw new ConfigurationError('postgres_privilege', `cannot create Readside's tables: ${describeError(cause)}`, {
+      fix: 'Run `readside doctor` for the grants that this user lacks.',
+    });
+  }
+}
+
+async function appliedMigrations(db: Queryable, component: string): Promise<string[]> {
+  const sql = 'SELECT name FROM readside.migrations WHERE component = $1';
+  return (await db.query<{ name: string }>(sql, [component])).rows.map((row) => row.name);
+}
+
+/** Looks first, since `IF NOT EXISTS` asks for the right to create even when there is nothing to do. */
+async function createLedger(db: Queryable): Promise<void> {
+  const exists = await queryRow<{ schema: boolean; ledger: boolean }>(
+    db,
+    "SELECT to_regnamespace('readside') IS NOT NULL AS schema, to_regclass('readside.migrations') IS NOT NULL AS ledger",
+  );
+  if (!exists.schema) await db.query('CREATE SCHEMA readside');
+  if (exists.ledger) return;
+  await db.query(`
+    CREATE TABLE readside.migrations (
+      component text,
+      name text,
+      applied_at timestamptz NOT NULL DEFAULT now(),
+      PRIMARY KEY (component, name)
+    )`);
+}

@@ -1,0 +1,26 @@
+import type { TableName } from '@readside/core';
+import pg from 'pg';
+import type { Queryable } from './connect.ts';
+
+export const quoteIdentifier = (name: string): string => pg.escapeIdentifier(name);
+
+export function quoteTable({ schema, name }: TableName): string {
+  return `${quoteIdentifier(schema)}.${quoteIdentifier(name)}`;
+}
+
+/** The row of a query that always returns one. */
+export async function queryRow<Row extends object>(db: Queryable, sql: string, values?: unknown[]): Promise<Row> {
+  return (await db.query<Row>(sql, values)).rows[0]!;
+}
+
+export async function inTransaction<T>(db: Queryable, work: () => Promise<T>, begin = 'BEGIN'): Promise<T> {
+  try {
+    await db.query(begin);
+    const result = await work();
+    await db.query('COMMIT');
+    return result;
+  } catch (error) {
+    await db.query('ROLLBACK').catch(Boolean);
+    throw error;
+  }
+}

@@ -1,0 +1,20 @@
+import type { Finding } from '@readside/core';
+import type { Redis } from 'ioredis';
+import { replyCode } from './connect.ts';
+
+/** An `allkeys-*` policy drops rows and whole streams without a trace. Nothing of ours expires, so `volatile-*` is safe. */
+export async function checkEvictionPolicy(redis: Redis): Promise<Finding> {
+  const fix = "CONFIG SET maxmemory-policy noeviction, and set it in redis.conf or your host's parameter group.";
+  // INFO tells where a managed host hides CONFIG.
+  const info = await redis.info('memory').catch((error: unknown) => {
+    if (replyCode(error) === undefined) throw error;
+    return '';
+  });
+  const policy = /^maxmemory_policy:(\S+)/m.exec(info)?.[1];
+  if (policy === undefined) {
+    return { level: 'warning', message: 'Redis hides its eviction policy; an allkeys-* policy loses rows', fix };
+  }
+  return policy.startsWith('allkeys')
+    ? { level: 'problem', message: `Redis's eviction policy ${policy} drops keys in silence`, fix }
+    : { level: 'ok', message: `Redis's eviction policy is ${policy}` };
+}

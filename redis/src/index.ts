@@ -1,0 +1,4 @@
+export * from './connect.ts';
+export * from './eviction.ts';
+export * from './replies.ts';
+export * from './script.ts';
