@@ -1,0 +1,25 @@
+import { hash } from 'node:crypto';
+
+export const POSITION_HEADER = 'Readside-Position';
+export const MIN_POSITION_HEADER = 'Readside-Min-Position';
+export const IDEMPOTENCY_KEY_HEADER = 'Idempotency-Key';
+export const REPLAYED_HEADER = 'Idempotency-Replayed';
+
+/** A strong validator that depends on the bytes alone, so every process gives the same one. */
+export function etagOf(document: string): string {
+  return `"${hash('sha256', document, 'base64url').slice(0, 22)}"`;
+}
+
+/** Weak comparison, as RFC 9110 asks: a proxy that compresses may have put `W/` in front. */
+export function matchesIfNoneMatch(header: string | undefined, etag: string): boolean {
+  return header !== undefined && tagsOf(header).some((tag) => tag === '*' || tag === etag || tag === `W/${etag}`);
+}
+
+/** Strong comparison. */
+export function matchesIfMatch(header: string, etag: string): boolean {
+  return tagsOf(header).some((tag) => tag === '*' || tag === etag);
+}
+
+function tagsOf(header: string): string[] {
+  return header.split(',').map((tag) => tag.trim());
+}
