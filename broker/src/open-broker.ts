@@ -1,4 +1,4 @@
-import type { Logger, Settings } from '@readside/core';
+import { type Logger, type Settings, requireSetting } from '@readside/core';
 import type { Broker } from './broker.ts';
 
 export interface BrokerOptions {
@@ -9,6 +9,8 @@ export interface BrokerOptions {
 }
 
 /** Picks the adapter by the URL's scheme, and loads only that adapter's client. Connects to nothing yet. */
-export function openBroker(_options: BrokerOptions): Promise<Broker> {
-  return Promise.reject(new Error('no adapter'));
+export async function openBroker(options: BrokerOptions): Promise<Broker> {
+  const url = options.settings.BROKER_URL ?? requireSetting(options.settings, 'REDIS_URL');
+  const { RedisStreamsBroker } = await import('./redis-streams/broker.ts');
+  return new RedisStreamsBroker(url, options);
 }

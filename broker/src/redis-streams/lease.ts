@@ -1,0 +1,48 @@
+import { randomUUID } from 'node:crypto';
+import { Bell, sleep } from '@readside/core';
+import type { Redis } from '@readside/redis';
+import { CLAIM_LEASE, RELEASE_LEASE } from './layout.ts';
+
+const LEASE_MS = 4_500;
+const RENEW_EVERY_MS = 500;
+const STANDBY_POLL_MS = 100;
+
+/** The right to consume. It is renewed on a connection of its own, however long a batch takes to apply. */
+export class Lease {
+  readonly #holder = randomUUID();
+  readonly #claimed = new Bell();
+  #heldUntil = 0;
+
+  constructor(
+    private readonly redis: Redis,
+    private readonly key: string,
+  ) {}
+
+  /** Judged by our own clock too, so that a process that was frozen does not wake up believing it. */
+  get held(): boolean {
+    return performance.now() < this.#heldUntil;
+  }
+
+  async claim(): Promise<void> {
+    const askedAt = performance.now();
+    const granted = (await this.redis.eval(CLAIM_LEASE, 1, this.key, this.#holder, LEASE_MS)) === 1;
+    this.#heldUntil = granted ? askedAt + LEASE_MS : 0;
+    if (granted) this.#claimed.ring();
+  }
+
+  /** Renews the lease, or stands by for it, until `signal` aborts or Redis fails. */
+  async keepClaiming(signal: AbortSignal): Promise<never> {
+    for (;;) {
+      await sleep(this.held ? RENEW_EVERY_MS : STANDBY_POLL_MS, signal);
+      await this.claim();
+    }
+  }
+
+  async untilHeld(signal: AbortSignal): Promise<void> {
+    while (!this.held) await this.#claimed.wait(signal);
+  }
+
+  async release(): Promise<void> {
+    await this.redis.eval(RELEASE_LEASE, 1, this.key, this.#holder);
+  }
+}
