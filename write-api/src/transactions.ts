@@ -1,0 +1,110 @@
+import { type Logger, type Settings, requireSetting, sleep } from '@readside/core';
+import { POSITION_HEADER, Problem, unavailable } from '@readside/http';
+import { type Queryable, connectionConfig, disconnect } from '@readside/postgres';
+import pg from 'pg';
+import { problemAtCommit, problemFor } from './refusals.ts';
+
+const MAX_PENDING_WRITES = 1_000;
+const DRAIN_MS = 3_000;
+
+// An asynchronous commit returns before its record is flushed, so the flush position could lie behind it.
+// Any stronger level that the database asks for is kept.
+const BEGIN = `
+  BEGIN ISOLATION LEVEL READ COMMITTED;
+  SELECT set_config('synchronous_commit', 'local', true) WHERE current_setting('synchronous_commit') = 'off'`;
+
+export interface Committed<T> {
+  value: T;
+  /** An LSN at or past the commit, and past every write of this API that the transaction saw. */
+  position: string;
+}
+
+/** Runs each write as one durable transaction on a pool, and turns every failure of Postgres into a `Problem`. */
+export class Transactions {
+  readonly #pool: pg.Pool;
+  readonly #clients = new Set<pg.PoolClient>();
+  readonly #log: Logger;
+  #pending = 0;
+
+  constructor(settings: Settings, log: Logger) {
+    const timeoutMs = settings.READSIDE_WRITE_TIMEOUT_MS;
+    const config = connectionConfig(requireSetting(settings, 'DATABASE_URL'), {
+      purpose: 'write-api',
+      settings: { statement_timeout: `${timeoutMs}`, idle_in_transaction_session_timeout: '30s' },
+      // Later than the server's own limit, whose error says for certain that nothing was written.
+      timeoutMs: timeoutMs + 2_000,
+    });
+    this.#log = log;
+    this.#pool = new pg.Pool({ ...config, max: settings.READSIDE_WRITE_CONNECTIONS, idleTimeoutMillis: 60_000 });
+    // A lost connection also fails the query that is using it, and the pool drops an idle one by itself.
+    const noteLoss = (error: Error): void => log.debug({ err: error }, 'lost a connection to Postgres');
+    this.#pool.on('error', noteLoss);
+    this.#pool.on('connect', (client) => this.#clients.add(client.on('error', noteLoss)));
+    this.#pool.on('remove', (client) => this.#clients.delete(client));
+  }
+
+  async run<T>(work: (db: Queryable) => Promise<T>): Promise<Committed<T>> {
+    if (this.#pending >= MAX_PENDING_WRITES) {
+      throw unavailable('too_many_writes', `${MAX_PENDING_WRITES} writes are waiting. Nothing was written.`);
+    }
+    this.#pending++;
+    try {
+      const client = await this.#pool.connect().catch((error: unknown) => {
+        throw this.#noted(
+          error,
+          unavailable('postgres_unavailable', 'No connection to Postgres. Nothing was written.'),
+        );
+      });
+      return await this.#transact(client, work);
+    } finally {
+      this.#pending--;
+    }
+  }
+
+  /** Lets the writes that have begun finish, for a few seconds at most. */
+  async close(): Promise<void> {
+    const deadline = Date.now() + DRAIN_MS;
+    while (this.#pending > 0 && Date.now() < deadline) await sleep(20);
+    void this.#pool.end();
+    for (const client of this.#clients) disconnect(client);
+  }
+
+  async #transact<T>(client: pg.PoolClient, work: (db: Queryable) => Promise<T>): Promise<Committed<T>> {
+    let explain = problemFor;
+    // A connection that failed is dropped, which rolls back, and after a failover finds the new primary.
+    let reusable = false;
+    try {
+      await client.query(BEGIN);
+      const value = await work(client);
+      explain = problemAtCommit;
+      const position = await finish(client, 'COMMIT');
+      reusable = true;
+      return { value, position };
+    } catch (error) {
+      if (error instanceof TypeError || error instanceof RangeError) throw error;
+      const problem = error instanceof Problem ? error : this.#noted(error, explain(error));
+      if (problem.status >= 500) throw problem;
+      const position = await finish(client, 'ROLLBACK').catch(() => undefined);
+      if (position === undefined) throw problem;
+      reusable = true;
+      // With the position, a client that is told 404 or 412 can read the state that refused it.
+      const { status, code, message, options } = problem;
+      throw new Problem(status, code, message, { ...options, headers: { [POSITION_HEADER]: position } });
+    } finally {
+      client.release(!reusable);
+    }
+  }
+
+  #noted(error: unknown, problem: Problem): Problem {
+    this.#log[problem.status >= 500 ? 'warn' : 'debug']({ err: error }, 'a write failed');
+    return problem;
+  }
+}
+
+/** Ends the transaction and reads the position after it, in one round trip. */
+async function finish(db: Queryable, command: 'COMMIT' | 'ROLLBACK'): Promise<string> {
+  type Results = [pg.QueryResult, pg.QueryResult<{ position: string }>];
+  // pg answers several statements with a result for each, which its typings do not say.
+  const results: unknown = await db.query(`${command}; SELECT pg_current_wal_flush_lsn()::text AS position`);
+  return (results as Results)[1].rows[0]!.position;
+}

@@ -1,0 +1,75 @@
+import {
+  ConfigurationError,
+  type Health,
+  ReadsideError,
+  type RoleContext,
+  type Scope,
+  blogViewOf,
+  describeError,
+  requireSetting,
+  serviceLoop,
+  sleep,
+} from '@readside/core';
+import type { ApiRole } from '@readside/http';
+import { type Queryable, connectPostgres, queryRow } from '@readside/postgres';
+import { BlogTable } from './blog-table.ts';
+import { sweepExpiredKeys } from './idempotency.ts';
+import { blogRoutes } from './routes.ts';
+import { Transactions } from './transactions.ts';
+
+const CHECK_INTERVAL_MS = 1_000;
+
+/** Requests go straight to Postgres. The role's own loop only watches that they can, and drops expired keys. */
+export function createWriteApi({ settings, config, log }: RoleContext): ApiRole {
+  const view = blogViewOf(config);
+  if (!view) {
+    throw new ConfigurationError(
+      'no_blog_view',
+      'the write API serves the blog, and no view named blog is configured',
+      {
+        fix: 'Write to your own tables with SQL, and leave write-api out of `readside run`.',
+      },
+    );
+  }
+  const url = requireSetting(settings, 'DATABASE_URL');
+  const transactions = new Transactions(settings, log);
+  let health: Health = { state: 'waiting', detail: 'connecting to Postgres' };
+  let hasConnected = false;
+
+  async function watch(scope: Scope): Promise<void> {
+    const options = { purpose: 'write-api', timeoutMs: 5_000 };
+    const db = await connectPostgres(scope, url, options).catch((error: unknown) => {
+      // A login that worked once is no mistake in the settings: Postgres may be in the middle of a restore.
+      throw hasConnected ? new ReadsideError('postgres_unreachable', describeError(error)) : error;
+    });
+    hasConnected = true;
+    for (;;) {
+      await requireWritable(db);
+      const moreToSweep = await sweepExpiredKeys(db);
+      if (health.state !== 'active') log.info('taking writes');
+      health = { state: 'active' };
+      if (!moreToSweep) await sleep(CHECK_INTERVAL_MS, scope.signal);
+    }
+  }
+
+  function onRetry(error: unknown): void {
+    health = { state: 'waiting', detail: describeError(error) };
+  }
+
+  return {
+    routes: blogRoutes(transactions, new BlogTable(view), settings.READSIDE_IDEMPOTENCY_SECONDS),
+    health: () => health,
+    run: (signal) => serviceLoop({ signal, log, onRetry }, watch).finally(() => transactions.close()),
+  };
+}
+
+async function requireWritable(db: Queryable): Promise<void> {
+  const { setUp, readOnly } = await queryRow<{ setUp: boolean; readOnly: boolean }>(
+    db,
+    `SELECT to_regclass('public.blogs') IS NOT NULL AND to_regclass('readside.idempotency_keys') IS NOT NULL AS "setUp",
+            current_setting('transaction_read_only')::boolean AS "readOnly"`,
+  );
+  if (!setUp) throw new ReadsideError('not_set_up', 'the blog tables are missing: run `readside setup`');
+  if (readOnly)
+    throw new ReadsideError('postgres_read_only', 'Postgres is read-only: DATABASE_URL must name the primary');
+}
