@@ -1,5 +1,8 @@
 export * from './config/config.ts';
+export { configJsonSchema } from './config/file-schema.ts';
 export * from './config/load.ts';
+export * from './config/table-name.ts';
+export { RESERVED_PARAMETERS } from './config/view-rules.ts';
 export * from './digest.ts';
 export * from './errors.ts';
 export * from './log.ts';

@@ -1,6 +1,106 @@
+import { existsSync, readFileSync } from 'node:fs';
+import type { z } from 'zod';
+import { ConfigurationError, describeError, errorCode } from '../errors.ts';
+import { nearestName } from '../nearest-name.ts';
 import type { Settings } from '../settings.ts';
-import { BUILT_IN_CONFIG, type Config } from './config.ts';
+import { decodeText } from '../text-encoding.ts';
+import { BUILT_IN_CONFIG, type Config, type TableName, type ViewDefinition } from './config.ts';
+import { FILE_KEYS, VIEW_KEYS, type ViewEntry, fileSchema } from './file-schema.ts';
+import { parseTableName } from './table-name.ts';
+import { findViewMistakes } from './view-rules.ts';
+import { type Mistake, YamlSource } from './yaml-source.ts';
 
-export function loadConfig(_settings: Settings): Config {
-  return BUILT_IN_CONFIG;
+export const DEFAULT_CONFIG_FILE = 'readside.yaml';
+const MISNAMED_FILES = ['readside.yml', 'readside.yaml.txt'];
+
+export function loadConfig(settings: Settings): Config {
+  const file = settings.READSIDE_CONFIG ?? DEFAULT_CONFIG_FILE;
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(file);
+  } catch (error) {
+    if (settings.READSIDE_CONFIG === undefined && errorCode(error) === 'ENOENT') return builtInConfig();
+    throw new ConfigurationError('unreadable_config', `cannot read ${file}: ${describeError(error)}`, {
+      fix: 'Point READSIDE_CONFIG at a file that this user can read. `readside init` writes one.',
+    });
+  }
+  return parseConfig(bytes, file);
+}
+
+/** Someone who misnamed their file does not want a blog table in their database instead. */
+function builtInConfig(): Config {
+  const misnamed = MISNAMED_FILES.find((file) => existsSync(file));
+  if (!misnamed) return BUILT_IN_CONFIG;
+  throw new ConfigurationError('unreadable_config', `found ${misnamed}, but no ${DEFAULT_CONFIG_FILE}`, {
+    fix: `Rename it, or set READSIDE_CONFIG=${misnamed}.`,
+  });
+}
+
+/** Throws a `ConfigurationError` with a `file:line: …` for each mistake. */
+export function parseConfig(content: string | Uint8Array, fileName: string): Config {
+  const source = new YamlSource(textOf(content, fileName), fileName);
+  const parsed = fileSchema.safeParse(source.value, { reportInput: true });
+  if (!parsed.success) throw source.errorFor(parsed.error.issues.flatMap(mistakesOf));
+
+  const { name, plugin, views: entries } = parsed.data;
+  const mistakes: Mistake[] = [];
+  const views = Object.entries(entries ?? {}).flatMap(([viewName, entry]) => {
+    const table = parseTableName(entry.table);
+    if (table) return [definitionOf(viewName, table, entry)];
+    const message = `must be [schema.]table as in SQL. SQL's quotes go inside YAML's: table: '"Order Items"'`;
+    mistakes.push({ path: ['views', viewName, 'table'], message });
+    return [];
+  });
+  if (entries && Object.keys(entries).length === 0) mistakes.push({ path: ['views'], message: 'must have a view' });
+
+  const config = { name, plugin, views: entries ? views : BUILT_IN_CONFIG.views };
+  mistakes.push(...findViewMistakes(config));
+  if (mistakes.length > 0) throw source.errorFor(mistakes);
+  return config;
+}
+
+function textOf(content: string | Uint8Array, fileName: string): string {
+  const text = typeof content === 'string' ? content : decodeText(content);
+  if (text !== undefined) return text.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n');
+  const lines = Buffer.from(content).toString().split('\n');
+  const line = Math.max(1, lines.findIndex((candidate) => candidate.includes('\uFFFD')) + 1);
+  throw new ConfigurationError('invalid_config', `${fileName}:${line}: the text is neither UTF-8 nor UTF-16`, {
+    fix: 'Save the file as UTF-8.',
+  });
+}
+
+function definitionOf(name: string, table: TableName, entry: ViewEntry): ViewDefinition {
+  const conditions = Object.entries(entry.where ?? {}).map(([column, values]): [string, (string | null)[]] => [
+    column,
+    [values].flat().map((value) => (value === null ? null : String(value))),
+  ]);
+  return {
+    name,
+    table,
+    ...(entry.key !== undefined && { key: entry.key }),
+    ...(entry.columns && { columns: entry.columns }),
+    exclude: entry.exclude ?? [],
+    where: Object.fromEntries(conditions),
+    filters: entry.filters?.map((filter) => [filter].flat()) ?? [],
+    sorts: entry.sorts ?? [],
+  };
+}
+
+function mistakesOf(issue: z.core.$ZodIssue): Mistake[] {
+  const { path, message } = issue;
+  if (issue.code === 'unrecognized_keys') {
+    const known = path.length === 0 ? FILE_KEYS : VIEW_KEYS;
+    return issue.keys.map((key) => ({ path: [...path, key], message: `is not a setting${suggest(key, known)}` }));
+  }
+  if (issue.code === 'invalid_value' && typeof issue.input === 'string') {
+    const nearest = nearestName(issue.input, issue.values.map(String));
+    if (nearest) return [{ path, message: `${message}; did you mean ${nearest}?` }];
+  }
+  return [{ path, message }];
+}
+
+function suggest(key: string, known: readonly string[]): string {
+  if (known === FILE_KEYS && VIEW_KEYS.includes(key)) return ' of the file: indent it under a view';
+  const nearest = nearestName(key, known);
+  return nearest ? `; did you mean ${nearest}?` : `; the settings here are ${known.join(', ')}`;
 }
