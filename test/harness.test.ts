@@ -5,6 +5,7 @@ import { eventually } from './harness/eventually.ts';
 import { startProxy } from './harness/proxy.ts';
 import { scratchDirectory } from './harness/scratch.ts';
 import { queryOnce, startLocalPostgres, startLocalRedis, startPostgres, startRedis } from './harness/servers.ts';
+import { describeWithLocalServers } from './harness/skip.ts';
 
 const cleanups = [];
 afterEach(async () => {
@@ -37,7 +38,7 @@ test('Postgres decodes with wal2json, and a dropped database takes its slot alon
   expect(await queryOnce(postgres.url, 'SELECT 1 FROM pg_replication_slots')).toEqual([]);
 });
 
-describe('local servers', () => {
+describeWithLocalServers('local servers', () => {
   test('Postgres keeps its commits through a crash, and feeds a standby', async () => {
     const primary = await using(startLocalPostgres());
     await queryOnce(primary.url, 'CREATE TABLE t AS SELECT 1 AS n');

@@ -1,0 +1,50 @@
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+// Not `import.meta.dirname`: a Node too old for that must still get as far as being told so.
+const root = fileURLToPath(new URL('..', import.meta.url));
+
+const read = (...path) => (existsSync(join(...path)) ? readFileSync(join(...path), 'utf8') : '');
+const manifest = () => JSON.parse(read(root, 'package.json'));
+
+export function checkNode() {
+  const oldest = manifest().engines.node.replace('>=', '');
+  if (process.versions.node.localeCompare(oldest, 'en', { numeric: true }) >= 0) return;
+  console.error(`Readside needs Node ${oldest} or later, and this is ${process.versions.node}.`);
+  process.exit(2);
+}
+
+/** Runs the pnpm that package.json pins, which npm fetches into its cache. A global pnpm is never used. */
+export function pnpm(args) {
+  const exec = ['exec', '--yes', '--prefer-offline', `--package=${manifest().packageManager}`];
+  const { status, error } = spawnSync('npm', [...exec, '--', 'pnpm', ...args], { cwd: root, stdio: 'inherit' });
+  if (error) console.error(`Cannot run npm: ${error.message}`);
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+/** Does nothing when no manifest has changed since the last install. */
+export function installDependencies() {
+  const manifests = readdirSync(root)
+    .sort()
+    .map((folder) => read(root, folder, 'package.json'));
+  const files = ['package.json', 'pnpm-lock.yaml', 'pnpm-workspace.yaml'].map((file) => read(root, file));
+  const inputs = [process.platform, process.arch, ...files, ...manifests].join('');
+  const digest = createHash('sha256').update(inputs).digest('hex');
+  const cache = join(root, 'node_modules/.cache/readside');
+  if (read(cache, 'installed') === digest) return;
+
+  // The build needs the development dependencies, whatever NODE_ENV says.
+  pnpm([
+    'install',
+    '--frozen-lockfile',
+    '--prefer-offline',
+    '--prod=false',
+    '--config.confirmModulesPurge=false',
+    '--config.updateNotifier=false',
+  ]);
+  mkdirSync(cache, { recursive: true });
+  writeFileSync(join(cache, 'installed'), digest);
+}
