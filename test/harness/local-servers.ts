@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as stack from '@readside/cli/local-stack';
 import { POSTGRES_PASSWORD, TEST_SETTINGS, databases } from './databases.ts';
@@ -12,10 +12,14 @@ const CACHE = join(__dirname, '../../node_modules/.cache/readside');
 async function crash(server: stack.ServerProcess) {
   if (!server.running) return;
   server.signal('SIGSTOP');
-  const processes = spawnSync('ps', ['-A', '-o', 'pid=,ppid='], { encoding: 'utf8' }).stdout ?? '';
-  for (const line of processes.split('\n')) {
-    const [pid, parent] = line.trim().split(/\s+/).map(Number);
-    if (parent === server.pid) process.kill(pid, 'SIGKILL');
+  const list = `/proc/${server.pid}/task/${server.pid}/children`;
+  const children = existsSync(list) ? readFileSync(list) : spawnSync('pgrep', ['-P', String(server.pid)]).stdout;
+  for (const pid of children?.toString().match(/\d+/g) ?? []) {
+    try {
+      process.kill(Number(pid), 'SIGKILL');
+    } catch (error) {
+      if (error.code !== 'ESRCH') throw error;
+    }
   }
   await server.stop('SIGKILL');
 }
