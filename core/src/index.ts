@@ -14,6 +14,7 @@ export * from './role.ts';
 export * from './service-loop.ts';
 export * from './settings.ts';
 export * from './text-encoding.ts';
+export * from './tls-errors.ts';
 export * from './view/canonical.ts';
 export * from './view/document.ts';
 export * from './view/key-template.ts';

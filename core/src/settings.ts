@@ -1,11 +1,15 @@
 import { z } from 'zod';
 import { ConfigurationError } from './errors.ts';
 
+/** An `@` past the end of the host. Part of the password would be taken for a host or a database, and show in errors. */
+const CUT_PASSWORD = /^\w+:\/\/[^/?#]*:[^/?#]*(\/[^?]*|[?#][^=]*)@/;
+
 function url(...schemes: string[]): z.ZodOptional<z.ZodString> {
   const expected = `must be a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`;
   return z
     .string()
     .refine((value) => schemes.some((scheme) => value.startsWith(`${scheme}://`)), expected)
+    .refine((value) => !CUT_PASSWORD.test(value), 'must have /, ? and # in its password percent-encoded')
     .optional();
 }
 
@@ -15,6 +19,7 @@ function integer(fallback: number, min: number, max = Number.MAX_SAFE_INTEGER): 
 }
 
 const text = z.string().optional();
+const list = text.transform((value) => value?.split(/[\s,]+/).filter(Boolean) ?? []);
 const flag = z.stringbool('must be true or false').default(false);
 
 /** Every environment variable that Readside reads. docs/configuration.md says what each means. */
@@ -39,7 +44,14 @@ const schema = z.object({
 
   READSIDE_JWT_SECRET: text,
   READSIDE_JWKS_URL: url('http', 'https'),
+  READSIDE_JWT_ALGORITHMS: list,
+  READSIDE_JWT_ISSUER: text,
+  READSIDE_JWT_AUDIENCE: text,
+  READSIDE_JWT_READS: flag,
   READSIDE_ADMIN_TOKEN: text,
+  READSIDE_ALLOW_UNGUARDED: flag,
+  READSIDE_ALLOWED_HOSTS: list,
+  READSIDE_CORS_ORIGINS: list,
 
   READSIDE_WRITE_CONNECTIONS: integer(10, 1, 1_000),
   READSIDE_WRITE_TIMEOUT_MS: integer(5_000, 100, 60_000),

@@ -1,4 +1,11 @@
-import { ConfigurationError, ReadsideError, type Scope, describeError, errorCode } from '@readside/core';
+import {
+  ConfigurationError,
+  ReadsideError,
+  type Scope,
+  certificateFix,
+  describeError,
+  errorCode,
+} from '@readside/core';
 import pg from 'pg';
 
 export type Queryable = Pick<pg.ClientBase, 'query'>;
@@ -39,6 +46,13 @@ export function connectionConfig(url: string, options: ConnectionOptions): pg.Cl
   );
   const sessionOptions = [...parameters.getAll('options'), ...pinned].join(' ');
   parameters.delete('options');
+  // pg checks the certificate in these modes too, but warns on stderr that its next major version will stop.
+  if (
+    ['prefer', 'require', 'verify-ca'].includes(parameters.get('sslmode') ?? '') &&
+    !parameters.has('uselibpqcompat')
+  ) {
+    parameters.set('sslmode', 'verify-full');
+  }
   return {
     connectionString: parameters.size > 0 ? `${address}?${parameters.toString()}` : address,
     options: sessionOptions,
@@ -76,9 +90,17 @@ const CONFIGURATION_FIXES: Record<string, string> = {
   '3D000': 'Correct the database name in DATABASE_URL, or create the database.',
   ERR_INVALID_URL: 'Percent-encode special characters in the password of DATABASE_URL.',
 };
+const TLS_PARAMETERS = { ca: 'sslrootcert', cert: 'sslcert', key: 'sslkey' };
+
+function configurationFix(error: unknown): string | undefined {
+  if ((error as NodeJS.ErrnoException | undefined)?.syscall === 'open') {
+    return 'Correct the path of the certificate or key in DATABASE_URL.';
+  }
+  return CONFIGURATION_FIXES[errorCode(error) ?? ''] ?? certificateFix(error, TLS_PARAMETERS);
+}
 
 export function explainConnectionError(error: unknown): Error {
-  const fix = CONFIGURATION_FIXES[errorCode(error) ?? ''];
+  const fix = configurationFix(error);
   const message = `cannot connect to Postgres: ${describeError(error)}`;
   return fix
     ? new ConfigurationError('postgres_refused', message, { fix })

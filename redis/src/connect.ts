@@ -1,5 +1,6 @@
-import { ConfigurationError, ReadsideError, describeError } from '@readside/core';
+import { ConfigurationError, ReadsideError, certificateFix, describeError } from '@readside/core';
 import { Redis } from 'ioredis';
+import { TLS_PARAMETERS, tlsOptions } from './tls.ts';
 
 export type { Redis };
 
@@ -22,6 +23,7 @@ export async function connectRedis(url: string, { purpose, timeoutMs = 10_000 }:
   }
   const redis = new Redis(url, {
     connectionName: `readside-${purpose}`,
+    tls: tlsOptions(new URL(url)),
     protocol: 2,
     lazyConnect: true,
     enableOfflineQueue: false,
@@ -43,6 +45,8 @@ export async function connectRedis(url: string, { purpose, timeoutMs = 10_000 }:
       fix: 'Correct the user and password in the Redis URL.',
     });
   }
+  const fix = certificateFix(cause, TLS_PARAMETERS);
+  if (fix) throw new ConfigurationError('redis_tls', `no TLS connection to Redis: ${describeError(cause)}`, { fix });
   throw new ReadsideError('redis_unreachable', `cannot reach Redis: ${describeError(cause)}`, { cause });
 }
 

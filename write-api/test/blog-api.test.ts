@@ -1,5 +1,6 @@
 import { request } from 'node:http';
 import { MAX_BODY_BYTES, etagOf, setCaller } from '@readside/http';
+import pg from 'pg';
 import { eventually } from '../../test/harness/eventually.ts';
 import { queryOnce, startPostgres } from '../../test/harness/servers.ts';
 import { POST, migrate, startApi } from './running-api.ts';
@@ -25,7 +26,7 @@ beforeAll(async () => {
     if (request.headers['x-caller']) setCaller(request, request.headers['x-caller']);
     next();
   };
-  api = await startApi(postgres.url, { before: [identify] });
+  api = await startApi(postgres.url, { before: [identify], env: { READSIDE_WRITE_TIMEOUT_MS: '60000' } });
 });
 
 afterAll(async () => {
@@ -119,13 +120,17 @@ describe('preconditions', () => {
     expect(await attempt({ 'If-Match': `"other", ${etag}` })).toBeLessThan(300);
   });
 
-  test('of many writers with one ETag, one wins', async () => {
+  test('of several writers with one ETag, one wins', async () => {
     const created = await create();
+    // Holding the row until all have arrived makes them overlap for certain.
+    const holder = new pg.Client(postgres.url);
+    await holder.connect();
+    await holder.query('BEGIN; SELECT FROM blogs FOR UPDATE');
     const headers = { 'If-Match': created.header('ETag') };
-    const answers = await Promise.all(
-      Array.from({ length: 20 }, (_, i) => api.send('PATCH', created.path, { title: `${i}` }, headers)),
-    );
-    expect(answers.map((answer) => answer.status).sort()).toEqual([200, ...Array(19).fill(412)]);
+    const answers = Promise.all(['a', 'b', 'c'].map((title) => api.send('PATCH', created.path, { title }, headers)));
+    await eventually(async () => (await sql('SELECT FROM pg_locks WHERE NOT granted')).length === 3);
+    await holder.end();
+    expect((await answers).map((answer) => answer.status).sort()).toEqual([200, 412, 412]);
   });
 });
 
