@@ -2,6 +2,14 @@ import { ReadsideError } from '@readside/core';
 
 /** About how much one `receive` returns. The last message of a batch may go beyond it. */
 export const BATCH_BYTES = 4 * 2 ** 20;
+/** The largest message that the relay sends. */
+export const MAX_MESSAGE_BYTES = 8 * 2 ** 20;
+/** How many messages a broker may push ahead. Brokers count messages, not bytes, so this stays small. */
+export const PREFETCH_MESSAGES = 8;
+/** How long a broker may take to open something, or to answer a question about it. */
+export const REQUEST_TIMEOUT_MS = 15_000;
+/** How long a broker may take to confirm a message. */
+export const CONFIRM_TIMEOUT_MS = 30_000;
 /** How long `close` waits for a broker to take its leave. */
 export const CLOSE_TIMEOUT_MS = 2_000;
 

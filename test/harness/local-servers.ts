@@ -25,7 +25,7 @@ async function crash(server: stack.ServerProcess) {
 }
 
 /** A server that keeps its port and data through restarts. */
-async function restartable(
+export async function restartable(
   label: string,
   prepare: (directory: string) => unknown,
   launch: (place: { directory: string; port: number; logFile: string }) => Promise<stack.ServerProcess>,

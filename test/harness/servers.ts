@@ -19,7 +19,7 @@ export interface PostgresServer extends RedisServer {
 
 let docker: boolean | undefined;
 
-function useContainers() {
+export function useContainers() {
   return (docker ??= process.env.READSIDE_TEST_SERVERS !== 'local' && dockerRuns());
 }
 

@@ -54,3 +54,11 @@ function inspect(bin: string): PostgresInstallation {
     hasWal2json: libraries.some((lib) => ['so', 'dylib'].some((type) => existsSync(join(lib, `wal2json.${type}`)))),
   };
 }
+
+/** Only the tests run RabbitMQ. Debian's `rabbitmq-server` on the PATH is a wrapper that insists on the system's user. */
+export function findRabbitMq(): { server: string; epmd: string } | undefined {
+  const unwrapped = '/usr/lib/rabbitmq/bin/rabbitmq-server';
+  const server = existsSync(unwrapped) ? unwrapped : findProgram('rabbitmq-server');
+  const epmd = findProgram('epmd');
+  return server !== undefined && epmd !== undefined ? { server, epmd } : undefined;
+}

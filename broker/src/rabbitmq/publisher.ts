@@ -1,0 +1,46 @@
+import { ReadsideError } from '@readside/core';
+import type { ConfirmChannel } from 'amqplib';
+import { MessageRejectedError, MessageTooLargeError, type Publisher } from '../broker.ts';
+import { Confirmations } from '../confirmations.ts';
+import { PRECONDITION_FAILED, type RabbitConnection, replyCode } from './connection.ts';
+import type { Topology } from './topology.ts';
+
+export class RabbitPublisher implements Publisher {
+  readonly #confirmations: Confirmations;
+
+  constructor(
+    private readonly connection: RabbitConnection,
+    private readonly channel: ConfirmChannel,
+    private readonly topology: Topology,
+  ) {
+    this.#confirmations = new Confirmations(connection);
+    // An unroutable message comes back first, and is then confirmed like any other.
+    channel.on('return', () => {
+      const message = `no RabbitMQ queue is bound to ${topology.routingKey}`;
+      connection.fail(new ReadsideError('broker_not_provisioned', message, { fix: topology.instructions }));
+    });
+    channel.prependListener('error', (error) => {
+      if (replyCode(error) === PRECONDITION_FAILED) this.#rejectLargest();
+    });
+  }
+
+  publish(body: Buffer): Promise<void> {
+    const { exchange, routingKey } = this.topology;
+    return this.#confirmations.track(body.length, (id) => {
+      this.channel.publish(exchange, routingKey, body, { persistent: true, mandatory: true }, (refused) => {
+        if (refused) this.#confirmations.reject(id, new MessageRejectedError('the queue is full or has no leader'));
+        else this.#confirmations.confirm(id);
+      });
+    });
+  }
+
+  close(): Promise<void> {
+    return this.connection.close();
+  }
+
+  /** RabbitMQ closes the channel over `max_message_size` without saying for which message. The largest is over it. */
+  #rejectLargest(): void {
+    const [largest] = [...this.#confirmations.sizes()].sort(([, a], [, b]) => b - a);
+    if (largest) this.#confirmations.reject(largest[0], new MessageTooLargeError(largest[1]));
+  }
+}

@@ -1,0 +1,83 @@
+import { ConfigurationError, ReadsideError } from '@readside/core';
+import solace from 'solclientjs';
+import { MessageRejectedError, MessageTooLargeError, type Publisher } from '../broker.ts';
+import { Confirmations } from '../confirmations.ts';
+import { type Failure, describeFailure, solaceError, subcodeOf } from './errors.ts';
+import type { SolaceSession } from './session.ts';
+
+const { ErrorSubcode, SessionEventCode } = solace;
+
+/** Publishes persistent messages. One is safe when the broker acknowledges it, not when `send` returns. */
+export class SolacePublisher implements Publisher {
+  readonly #confirmations: Confirmations;
+  /** In call order. The first is the one for which the client had no room. */
+  readonly #unsent: { id: string; message: solace.Message }[] = [];
+
+  constructor(
+    private readonly session: SolaceSession,
+    private readonly destination: solace.Destination,
+  ) {
+    this.#confirmations = new Confirmations(session);
+    session.client
+      .on(SessionEventCode.CAN_ACCEPT_DATA, () => this.#sendUnsent())
+      .on(SessionEventCode.ACKNOWLEDGED_MESSAGE, (event) => this.#confirmations.confirm(idOf(event)))
+      .on(SessionEventCode.REJECTED_MESSAGE_ERROR, (failure) => this.#onRejected(idOf(failure), failure))
+      .on(SessionEventCode.GUARANTEED_MESSAGE_PUBLISHER_DOWN, (failure) => {
+        session.fail(solaceError('Solace stopped taking persistent messages', failure));
+      });
+  }
+
+  publish(body: Buffer): Promise<void> {
+    return this.#confirmations.track(body.length, (id) => {
+      const message = solace.SolclientFactory.createMessage();
+      message.setDestination(this.destination);
+      message.setBinaryAttachment(body);
+      message.setDeliveryMode(solace.MessageDeliveryModeType.PERSISTENT);
+      message.setDMQEligible(true);
+      message.setCorrelationKey(id);
+      // The broker may otherwise sit on the acknowledgement for a second, and any message may be the last of a burst.
+      message.setAcknowledgeImmediately(true);
+      if (this.#unsent.push({ id, message }) === 1) this.#sendUnsent();
+    });
+  }
+
+  close(): Promise<void> {
+    return this.session.close();
+  }
+
+  #sendUnsent(): void {
+    while (!this.session.ended.aborted) {
+      const next = this.#unsent.shift();
+      if (next === undefined) return;
+      try {
+        this.session.client.send(next.message);
+      } catch (failure) {
+        const subcode = subcodeOf(failure);
+        if (subcode === ErrorSubcode.INSUFFICIENT_SPACE) return void this.#unsent.unshift(next);
+        if (subcode === ErrorSubcode.MESSAGE_TOO_LARGE) this.#onRejected(next.id, failure);
+        else this.session.fail(solaceError('cannot publish to Solace', failure));
+      }
+    }
+  }
+
+  #onRejected(id: string, failure: unknown): void {
+    const bytes = this.#confirmations.sizes().get(id);
+    const subcode = subcodeOf(failure);
+    const error = solaceError('Solace refused a message', failure);
+    if (subcode === ErrorSubcode.QUEUE_NOT_FOUND || subcode === ErrorSubcode.NO_SUBSCRIPTION_MATCH) {
+      // Sending it again cannot help, but the next publisher provisions the queue.
+      this.session.fail(new ReadsideError('broker_not_provisioned', error.message));
+    } else if (bytes === undefined || error instanceof ConfigurationError) {
+      this.session.fail(error);
+    } else if (subcode === ErrorSubcode.MESSAGE_TOO_LARGE) {
+      this.#confirmations.reject(id, new MessageTooLargeError(bytes));
+    } else {
+      this.#confirmations.reject(id, new MessageRejectedError(describeFailure(failure)));
+    }
+  }
+}
+
+function idOf({ correlationKey }: Failure): string {
+  const key: unknown = correlationKey;
+  return typeof key === 'string' ? key : '';
+}

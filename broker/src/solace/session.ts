@@ -1,0 +1,111 @@
+import { ConfigurationError, type Logger, type Settings, redactUrls } from '@readside/core';
+import solace from 'solclientjs';
+import { CLOSE_TIMEOUT_MS, MAX_MESSAGE_BYTES, REQUEST_TIMEOUT_MS, closedError, within } from '../limits.ts';
+import { Link } from '../link.ts';
+import { solaceError } from './errors.ts';
+
+const { SessionEventCode, SolclientFactory } = solace;
+const CONNECT_TIMEOUT_MS = 5_000;
+
+/** Where and as whom to connect. */
+export class SolaceConnector {
+  readonly #hosts: string[];
+
+  /** `url` lists one broker, or both of a redundant pair with a comma between them. */
+  constructor(
+    url: string,
+    private readonly settings: Settings,
+    private readonly log: Logger,
+  ) {
+    this.#hosts = url.split(',').map((host) => host.trim());
+    if (this.#hosts.some((host) => host.includes('@') || !/^(tcp|ws)s?:\/\/./.test(host) || !URL.canParse(host))) {
+      throw new ConfigurationError('invalid_setting', 'BROKER_URL is not a list of Solace hosts without credentials', {
+        fix: 'Write it as tcps://host:55443[,tcps://mate:55443], and set SOLACE_USERNAME and SOLACE_PASSWORD.',
+      });
+    }
+  }
+
+  async connect(purpose: string): Promise<SolaceSession> {
+    initialiseClient(this.log);
+    const session = new SolaceSession(SolclientFactory.createSession(this.#properties(purpose)));
+    await session.handOver(() => session.connect(REQUEST_TIMEOUT_MS * this.#hosts.length));
+    return session;
+  }
+
+  #properties(purpose: string): solace.SessionProperties {
+    return new solace.SessionProperties({
+      url: this.#hosts,
+      vpnName: this.settings.SOLACE_VPN,
+      userName: this.settings.SOLACE_USERNAME,
+      password: this.settings.SOLACE_PASSWORD ?? '',
+      applicationDescription: `readside-${purpose}`,
+      sslValidateCertificate: true,
+      // Each host is tried once, and a lost session stays lost. The caller then starts again from its durable
+      // position and checks the queue again, neither of which the client's own reconnection would do.
+      connectTimeoutInMsecs: CONNECT_TIMEOUT_MS,
+      connectRetries: 0,
+      reconnectRetries: 0,
+      reconnectRetryWaitInMsecs: 100,
+      keepAliveIntervalInMsecs: 2_000,
+      keepAliveIntervalsLimit: 3,
+      sendBufferMaxSize: 2 * MAX_MESSAGE_BYTES,
+      publisherProperties: new solace.MessagePublisherProperties({
+        enabled: purpose === 'publisher',
+        acknowledgeMode: solace.MessagePublisherAcknowledgeMode.PER_MESSAGE,
+      }),
+    } satisfies Partial<solace.SessionProperties>);
+  }
+}
+
+export class SolaceSession extends Link {
+  #up = false;
+  #closing: Promise<void> | undefined;
+
+  constructor(readonly client: solace.Session) {
+    super();
+    const down = (what: string) => (failure: unknown) => {
+      this.#up = false;
+      this.fail(solaceError(what, failure));
+    };
+    client.on(SessionEventCode.CONNECT_FAILED_ERROR, down('cannot connect to Solace'));
+    client.on(SessionEventCode.DOWN_ERROR, down('the connection to Solace was lost'));
+    client.on(SessionEventCode.DISCONNECTED, down('Solace ended the session'));
+  }
+
+  async connect(timeoutMs: number): Promise<void> {
+    const up = new Promise<void>((resolve) => {
+      this.client.on(SessionEventCode.UP_NOTICE, () => resolve());
+      this.client.connect();
+    });
+    await this.request('connecting', up, timeoutMs);
+    this.#up = true;
+  }
+
+  close(): Promise<void> {
+    this.fail(closedError());
+    return (this.#closing ??= this.#takeLeave().catch(() => {}));
+  }
+
+  async #takeLeave(): Promise<void> {
+    const disconnected = new Promise<void>((resolve) => {
+      if (!this.#up) return resolve();
+      this.client.on(SessionEventCode.DISCONNECTED, () => resolve());
+      this.client.disconnect();
+    });
+    await within(CLOSE_TIMEOUT_MS, 'closing', disconnected).finally(() => this.client.dispose());
+  }
+}
+
+/** Only the first call in a process has an effect. Left alone, the client prints to the console and returns bodies as strings. */
+function initialiseClient(log: Logger): void {
+  const write = (...parts: unknown[]): void => {
+    log.debug(redactUrls(parts.filter((part) => typeof part === 'string').join(' ')));
+  };
+  SolclientFactory.init(
+    new solace.SolclientFactoryProperties({
+      profile: solace.SolclientFactoryProfiles.version10_5,
+      logLevel: solace.LogLevel.WARN,
+      logger: new solace.LogImpl(write, write, write, write, write, write),
+    }),
+  );
+}

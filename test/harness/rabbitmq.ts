@@ -1,0 +1,127 @@
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { LOOPBACK, ServerProcess, findRabbitMq, freePort } from '@readside/cli/local-stack';
+import { eventually } from './eventually.ts';
+import { restartable } from './local-servers.ts';
+
+const NODE_NAME = 'readside@localhost';
+const PASSWORD = 'rabbit-secret';
+
+/** `describe`, or where RabbitMQ is not installed a `describe.skip` that says so. */
+export function describeWithRabbitMq(name: string, body: () => void) {
+  if (findRabbitMq()) return describe(name, body);
+  process.stderr.write(
+    `Skipped "${name}": rabbitmq-server is not installed. On Debian and Ubuntu, npm test installs it.\n`,
+  );
+  describe.skip(name, body);
+}
+
+/**
+ * A private RabbitMQ node on loopback, which a test can crash and restart. `config` is added to its rabbitmq.conf.
+ * `url` is for a user who may do anything, `restrictedUrl` for one who may publish and consume but not declare.
+ */
+export async function startRabbitMq({ config = '' } = {}) {
+  const programs = findRabbitMq();
+  if (!programs) throw new Error('RabbitMQ is not installed: `npm test` installs it');
+  const epmdPort = await freePort();
+  let epmd: ServerProcess | undefined;
+
+  const node = await restartable(
+    'rabbitmq',
+    async (directory) => {
+      mkdirSync(directory);
+      // Erlang starts a port mapper that outlives it, unless one is already there.
+      epmd = await ServerProcess.start({
+        name: 'epmd',
+        command: programs.epmd,
+        args: ['-address', LOOPBACK, '-port', String(epmdPort)],
+        logFile: join(directory, 'epmd.log'),
+        stopSignal: 'SIGKILL',
+        isReady: async (server) => server.running && (await accepts(epmdPort)),
+      });
+    },
+    async ({ directory, port, logFile }) => {
+      writeConfiguration(directory, port, config);
+      return ServerProcess.start({
+        name: 'RabbitMQ',
+        command: programs.server,
+        args: [],
+        options: { cwd: directory, env: environment(directory, epmdPort, await freePort()) },
+        logFile,
+        stopSignal: 'SIGKILL',
+        isReady: (server) => server.log().includes('Server startup complete'),
+      });
+    },
+    'SIGKILL',
+  ).catch(async (error) => {
+    await epmd?.stop();
+    throw error;
+  });
+
+  return {
+    ...node,
+    url: `amqp://readside:${PASSWORD}@${LOOPBACK}:${node.port}`,
+    restrictedUrl: `amqp://restricted:${PASSWORD}@${LOOPBACK}:${node.port}`,
+    /**
+     * Call before `kill` on a queue that is less than a second old. RabbitMQ 3.10 saves its list of quorum queues
+     * lazily, and one that a crash catches unlisted never elects a leader again.
+     */
+    async untilSaved(queue: string) {
+      const list = join(node.directory, 'mnesia', NODE_NAME, 'quorum', NODE_NAME, 'names.dets');
+      await eventually(() => readFileSync(list, 'latin1').replaceAll(`${queue}.`, '').includes(queue));
+    },
+    async stop() {
+      await node.stop();
+      await epmd?.stop();
+    },
+  };
+}
+
+export type RabbitMq = Awaited<ReturnType<typeof startRabbitMq>>;
+
+function accepts(port: number) {
+  return new Promise<boolean>((resolve) => {
+    const socket = connect(port, LOOPBACK, () => resolve(Boolean(socket.destroy()))).on('error', () => resolve(false));
+  });
+}
+
+function writeConfiguration(directory: string, port: number, extra: string) {
+  const users = Object.entries({ readside: '.*', restricted: '^$' });
+  const definitions = {
+    vhosts: [{ name: '/' }],
+    users: users.map(([name]) => ({ name, password: PASSWORD, tags: '' })),
+    permissions: users.map(([user, configure]) => ({ user, vhost: '/', configure, read: '.*', write: '.*' })),
+  };
+  writeFileSync(join(directory, 'definitions.json'), JSON.stringify(definitions));
+  writeFileSync(join(directory, 'enabled_plugins'), '[].\n');
+  writeFileSync(join(directory, 'env.conf'), '');
+  writeFileSync(
+    join(directory, 'rabbitmq.conf'),
+    `listeners.tcp.1 = ${LOOPBACK}:${port}\nload_definitions = ${join(directory, 'definitions.json')}\n${extra}\n`,
+  );
+}
+
+/** Every path is our own, so that nothing of a RabbitMQ that the machine already has is read or written. */
+function environment(directory: string, epmdPort: number, distributionPort: number) {
+  return {
+    PATH: process.env.PATH,
+    HOME: directory,
+    LANG: 'C.UTF-8',
+    // Makes the start script become the node, rather than its parent.
+    RUNNING_UNDER_SYSTEMD: 'true',
+    ERL_EPMD_ADDRESS: LOOPBACK,
+    ERL_EPMD_PORT: String(epmdPort),
+    ERL_AFLAGS:
+      '-start_epmd false -kernel inet_dist_use_interface {127,0,0,1} +S 2 +sbwt none +sbwtdcpu none +sbwtdio none',
+    RABBITMQ_NODENAME: NODE_NAME,
+    RABBITMQ_DIST_PORT: String(distributionPort),
+    RABBITMQ_CONF_ENV_FILE: join(directory, 'env.conf'),
+    RABBITMQ_CONFIG_FILE: join(directory, 'rabbitmq.conf'),
+    RABBITMQ_ADVANCED_CONFIG_FILE: join(directory, 'advanced.config'),
+    RABBITMQ_ENABLED_PLUGINS_FILE: join(directory, 'enabled_plugins'),
+    RABBITMQ_MNESIA_BASE: join(directory, 'mnesia'),
+    RABBITMQ_LOG_BASE: directory,
+    RABBITMQ_LOGS: '-',
+  };
+}
