@@ -2,11 +2,12 @@ import { MessageTooLargeError } from '@readside/broker';
 import { type Channel, connect } from 'amqplib';
 import { eventually } from '../../test/harness/eventually.ts';
 import { startProxy } from '../../test/harness/proxy.ts';
-import { type RabbitMq, describeWithRabbitMq, startRabbitMq } from '../../test/harness/rabbitmq.ts';
+import { type RabbitMq, RABBITMQ, startRabbitMq } from '../../test/harness/rabbitmq.ts';
+import { describeWith } from '../../test/harness/skip.ts';
 import { MIB, labelOf, message, publishAll, receive, take, useBrokers } from './client.ts';
 import { brokerContract, withWrongPassword } from './contract.ts';
 
-describeWithRabbitMq('RabbitMQ', () => {
+describeWith([RABBITMQ], 'RabbitMQ', () => {
   let server: RabbitMq;
   const env = () => ({ BROKER_URL: server.url });
   beforeAll(async () => {

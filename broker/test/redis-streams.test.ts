@@ -5,6 +5,7 @@ import { type Redis, connectRedis } from '@readside/redis';
 import { eventually } from '../../test/harness/eventually.ts';
 import { startProxy } from '../../test/harness/proxy.ts';
 import { type LocalRedis, startLocalRedis } from '../../test/harness/servers.ts';
+import { describeWithLocalServers } from '../../test/harness/skip.ts';
 import { streamKeys } from '../src/redis-streams/layout.ts';
 import { MIB, fill, labels, message, publishAll, receive, take, useBrokers } from './client.ts';
 import { brokerContract } from './contract.ts';
@@ -12,7 +13,7 @@ import { brokerContract } from './contract.ts';
 let server: LocalRedis;
 const env = () => ({ REDIS_URL: server.url });
 
-describe('the contract', () => {
+describeWithLocalServers('the contract', () => {
   beforeAll(async () => {
     server = await startLocalRedis({ args: ['--appendonly', 'yes', '--appendfsync', 'always'] });
   });
@@ -26,7 +27,7 @@ describe('the contract', () => {
   afterAll(() => server.stop());
 });
 
-describe('Redis Streams', () => {
+describeWithLocalServers('Redis Streams', () => {
   const open = useBrokers(() => ({ ...env(), READSIDE_BROKER_MAX_BYTES: '2000' }));
   let redis: Redis;
   beforeEach(async () => {

@@ -1,10 +1,10 @@
-import { POSTGRES, type Program, REDIS, dockerRuns, installMissing, notInstalled } from '@readside/cli/local-stack';
+import { POSTGRES, type Program, RABBITMQ, REDIS, dockerRuns, installMissing, notInstalled } from '@readside/cli/local-stack';
 
 /** No test of the pipeline can run without these, or Docker. */
 const SERVERS = [POSTGRES, REDIS];
 
 /** What only some tests need. Such a test is skipped, with the reason, where its program cannot be installed. */
-const OTHERS: Program[] = [];
+const OTHERS: Program[] = [RABBITMQ];
 
 /** Jest's global set-up under `npm test`. */
 export default async function installPrograms() {

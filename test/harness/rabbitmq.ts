@@ -5,17 +5,10 @@ import { LOOPBACK, ServerProcess, findRabbitMq, freePort } from '@readside/cli/l
 import { eventually } from './eventually.ts';
 import { restartable } from './local-servers.ts';
 
+export { RABBITMQ } from '@readside/cli/local-stack';
+
 const NODE_NAME = 'readside@localhost';
 const PASSWORD = 'rabbit-secret';
-
-/** `describe`, or where RabbitMQ is not installed a `describe.skip` that says so. */
-export function describeWithRabbitMq(name: string, body: () => void) {
-  if (findRabbitMq()) return describe(name, body);
-  process.stderr.write(
-    `Skipped "${name}": rabbitmq-server is not installed. On Debian and Ubuntu, npm test installs it.\n`,
-  );
-  describe.skip(name, body);
-}
 
 /**
  * A private RabbitMQ node on loopback, which a test can crash and restart. `config` is added to its rabbitmq.conf.

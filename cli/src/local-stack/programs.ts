@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { findPostgres, findRedis } from './binaries.ts';
+import { findPostgres, findRabbitMq, findRedis } from './binaries.ts';
 
 /** Something that the machine must have, and where it comes from. */
 export interface Program {
@@ -28,6 +28,15 @@ export const REDIS: Program = {
   service: 'redis-server',
   homebrew: 'redis',
   rpm: 'valkey',
+};
+
+export const RABBITMQ: Program = {
+  name: 'RabbitMQ',
+  isInstalled: () => findRabbitMq() !== undefined,
+  debianPackages: () => ['rabbitmq-server'],
+  service: 'rabbitmq-server',
+  homebrew: 'rabbitmq',
+  rpm: 'rabbitmq-server',
 };
 
 /** A version that is installed already, if apt has the plugin for it; otherwise the distribution's own. */
