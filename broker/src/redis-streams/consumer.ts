@@ -19,6 +19,8 @@ export class StreamConsumer implements Consumer {
   readonly #lease: Lease;
   /** Arguments for `REMOVE` that are not sent yet. */
   #settled: (Buffer | number)[] = [];
+  /** Outlasts an aborted `receive`, so that blocked reads do not pile up on the connection. */
+  #reading: Promise<Entry[]> | undefined;
   #lastRemoval: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -44,7 +46,9 @@ export class StreamConsumer implements Consumer {
     for (;;) {
       signal.throwIfAborted();
       this.#ended.signal.throwIfAborted();
-      const entries = await abortable(abortable(this.#read(), this.#ended.signal), signal);
+      this.#reading ??= abortable(this.#read(), this.#ended.signal);
+      const entries = await abortable(this.#reading, signal);
+      this.#reading = undefined;
       // A removal that failed was answered before this read, which has then returned the same entries again.
       await this.#lastRemoval;
       this.#ended.signal.throwIfAborted();
