@@ -3,17 +3,27 @@ import { type Channel, connect } from 'amqplib';
 import { eventually } from '../../test/harness/eventually.ts';
 import { startProxy } from '../../test/harness/proxy.ts';
 import { type RabbitMq, RABBITMQ, startRabbitMq } from '../../test/harness/rabbitmq.ts';
+import { scratchDirectory } from '../../test/harness/scratch.ts';
 import { describeWith } from '../../test/harness/skip.ts';
+import { issueCertificates } from '../../test/harness/tls-servers.ts';
 import { MIB, labelOf, message, publishAll, receive, take, useBrokers } from './client.ts';
 import { brokerContract, withWrongPassword } from './contract.ts';
 
 describeWith([RABBITMQ], 'RabbitMQ', () => {
   let server: RabbitMq;
+  let scratch: ReturnType<typeof scratchDirectory>;
   const env = () => ({ BROKER_URL: server.url });
   beforeAll(async () => {
-    server = await startRabbitMq({ config: `max_message_size = ${9 * MIB}` });
+    scratch = scratchDirectory('certificates');
+    server = await startRabbitMq({
+      certificates: issueCertificates(scratch.path),
+      config: `max_message_size = ${9 * MIB}`,
+    });
   });
-  afterAll(() => server?.stop());
+  afterAll(async () => {
+    await server?.stop();
+    scratch.remove();
+  });
 
   async function asAdministrator<T>(work: (channel: Channel) => Promise<T>) {
     const connection = await connect(server.url);
@@ -78,6 +88,20 @@ describeWith([RABBITMQ], 'RabbitMQ', () => {
         (outcome) => outcome.status === 'rejected' && outcome.reason instanceof MessageTooLargeError,
       );
       expect(tooLarge).toEqual([false, true, false]);
+    });
+
+    test('works over TLS, and refuses a certificate that it does not trust', async () => {
+      const { publisher, consumer } = await open({ BROKER_URL: server.tlsUrl });
+      await publishAll(await publisher(), ['private']);
+      expect(await take(await consumer(), 1)).toEqual(['private']);
+
+      const untrusting = await open({ BROKER_URL: server.tlsUrl.replace(/cacertfile=[^&]*&/, '') });
+      await expect(untrusting.publisher()).rejects.toMatchObject({
+        name: 'ConfigurationError',
+        fix: expect.stringContaining('cacertfile'),
+      });
+      const plain = await open({ BROKER_URL: server.tlsUrl.replace('amqps', 'amqp') });
+      await expect(plain.publisher()).rejects.toThrow('does not ask for TLS');
     });
 
     test('a frozen consumer is replaced, and finds out', async () => {

@@ -15,6 +15,7 @@ export * from './service-loop.ts';
 export * from './settings.ts';
 export * from './text-encoding.ts';
 export * from './tls-errors.ts';
+export * from './tls-files.ts';
 export * from './view/canonical.ts';
 export * from './view/document.ts';
 export * from './view/key-template.ts';

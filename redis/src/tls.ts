@@ -1,7 +1,6 @@
-import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
-import { ConfigurationError, type TlsParameters, describeError } from '@readside/core';
+import { ConfigurationError, type TlsParameters, readCertificates } from '@readside/core';
 
 /** The names that redis-py uses, so that one URL serves both. */
 export const TLS_PARAMETERS: TlsParameters = { ca: 'ssl_ca_certs', cert: 'ssl_certfile', key: 'ssl_keyfile' };
@@ -14,21 +13,8 @@ export function tlsOptions({ protocol, hostname, searchParams }: URL): Connectio
       fix: 'Start it with rediss://.',
     });
   }
-  const read = (parameter: string): Buffer | undefined => {
-    const path = searchParams.get(parameter);
-    try {
-      return path === null ? undefined : readFileSync(path);
-    } catch (error) {
-      throw new ConfigurationError(
-        'invalid_setting',
-        `cannot read ${parameter} of the Redis URL: ${describeError(error)}`,
-      );
-    }
-  };
   return {
-    ca: read(TLS_PARAMETERS.ca),
-    cert: read(TLS_PARAMETERS.cert),
-    key: read(TLS_PARAMETERS.key),
+    ...readCertificates(searchParams, TLS_PARAMETERS, 'the Redis URL'),
     // Node sends no server name unless told to, and hosted services route by it.
     servername: isIP(hostname) || hostname.startsWith('[') ? undefined : hostname,
   };

@@ -1,4 +1,12 @@
-import { POSTGRES, type Program, RABBITMQ, REDIS, dockerRuns, installMissing, notInstalled } from '@readside/cli/local-stack';
+import {
+  POSTGRES,
+  type Program,
+  RABBITMQ,
+  REDIS,
+  dockerRuns,
+  installMissing,
+  notInstalled,
+} from '@readside/cli/local-stack';
 
 /** No test of the pipeline can run without these, or Docker. */
 const SERVERS = [POSTGRES, REDIS];

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { LOOPBACK, ServerProcess, findRabbitMq, freePort } from '@readside/cli/local-stack';
 import { eventually } from './eventually.ts';
 import { restartable } from './local-servers.ts';
+import type { Certificates } from './tls-servers.ts';
 
 export { RABBITMQ } from '@readside/cli/local-stack';
 
@@ -13,11 +14,16 @@ const PASSWORD = 'rabbit-secret';
 /**
  * A private RabbitMQ node on loopback, which a test can crash and restart. `config` is added to its rabbitmq.conf.
  * `url` is for a user who may do anything, `restrictedUrl` for one who may publish and consume but not declare.
+ * With `certificates`, `tlsUrl` leads to a listener that wants a client certificate.
  */
-export async function startRabbitMq({ config = '' } = {}) {
+export async function startRabbitMq({
+  config = '',
+  certificates,
+}: { config?: string; certificates?: Certificates } = {}) {
   const programs = findRabbitMq();
   if (!programs) throw new Error('RabbitMQ is not installed: `npm test` installs it');
   const epmdPort = await freePort();
+  const tls = certificates && tlsListener(await freePort(), certificates);
   let epmd: ServerProcess | undefined;
 
   const node = await restartable(
@@ -35,7 +41,7 @@ export async function startRabbitMq({ config = '' } = {}) {
       });
     },
     async ({ directory, port, logFile }) => {
-      writeConfiguration(directory, port, config);
+      writeConfiguration(directory, port, `${config}\n${tls?.config ?? ''}`);
       return ServerProcess.start({
         name: 'RabbitMQ',
         command: programs.server,
@@ -55,6 +61,7 @@ export async function startRabbitMq({ config = '' } = {}) {
   return {
     ...node,
     url: `amqp://readside:${PASSWORD}@${LOOPBACK}:${node.port}`,
+    tlsUrl: tls?.url,
     restrictedUrl: `amqp://restricted:${PASSWORD}@${LOOPBACK}:${node.port}`,
     /**
      * Call before `kill` on a queue that is less than a second old. RabbitMQ 3.10 saves its list of quorum queues
@@ -72,6 +79,22 @@ export async function startRabbitMq({ config = '' } = {}) {
 }
 
 export type RabbitMq = Awaited<ReturnType<typeof startRabbitMq>>;
+
+function tlsListener(port: number, { ca, server, client }: Certificates) {
+  const options = {
+    cacertfile: ca,
+    certfile: server.cert,
+    keyfile: server.key,
+    verify: 'verify_peer',
+    fail_if_no_peer_cert: true,
+  };
+  const lines = Object.entries(options).map(([name, value]) => `ssl_options.${name} = ${value}`);
+  const query = new URLSearchParams({ cacertfile: ca, certfile: client.cert, keyfile: client.key });
+  return {
+    config: [`listeners.ssl.1 = ${LOOPBACK}:${port}`, ...lines].join('\n'),
+    url: `amqps://readside:${PASSWORD}@${LOOPBACK}:${port}?${query}`,
+  };
+}
 
 function accepts(port: number) {
   return new Promise<boolean>((resolve) => {

@@ -26,7 +26,7 @@ export function issueCertificates(directory: string) {
   };
 }
 
-type Certificates = ReturnType<typeof issueCertificates>;
+export type Certificates = ReturnType<typeof issueCertificates>;
 
 /** A Postgres that lets nobody in without TLS and a client certificate. `tlsUrl` has all that it takes. */
 export async function startTlsPostgres({ ca, server, client }: Certificates) {

@@ -1,10 +1,20 @@
-import { ConfigurationError, ReadsideError, describeError } from '@readside/core';
+import {
+  ConfigurationError,
+  ReadsideError,
+  type TlsParameters,
+  certificateFix,
+  describeError,
+  readCertificates,
+} from '@readside/core';
 import { type Channel, type ChannelModel, type ConfirmChannel, connect } from 'amqplib';
 import { CLOSE_TIMEOUT_MS, REQUEST_TIMEOUT_MS, closedError, within } from '../limits.ts';
 import { Link } from '../link.ts';
 
 /** RabbitMQ drops a client after two or three silent intervals, which is how a frozen consumer gets replaced. */
 const HEARTBEAT_SECONDS = 3;
+
+/** The names that RabbitMQ's own URIs use. */
+const TLS_PARAMETERS: TlsParameters = { ca: 'cacertfile', cert: 'certfile', key: 'keyfile' };
 
 export const ACCESS_REFUSED = 403;
 export const NOT_FOUND = 404;
@@ -21,16 +31,20 @@ export class RabbitConnection extends Link {
   #channel: Channel | undefined;
 
   static async open(url: string, purpose: string): Promise<RabbitConnection> {
-    const address = withHeartbeat(url);
+    const address = parseAddress(url);
     // amqplib has no way to drop a connection whose peer is silent, but it passes its options on to the socket.
     const socket = new AbortController();
     const options = {
+      ...readCertificates(address.searchParams, TLS_PARAMETERS, 'BROKER_URL'),
       noDelay: true,
       signal: socket.signal,
       clientProperties: { connection_name: `readside-${purpose}` },
     };
     try {
-      return new RabbitConnection(await within(REQUEST_TIMEOUT_MS, 'connecting', connect(address, options)), socket);
+      return new RabbitConnection(
+        await within(REQUEST_TIMEOUT_MS, 'connecting', connect(address.href, options)),
+        socket,
+      );
     } catch (error) {
       socket.abort();
       throw connectError(error);
@@ -84,19 +98,29 @@ export class RabbitConnection extends Link {
   }
 }
 
-function withHeartbeat(url: string): string {
+function parseAddress(url: string): URL {
   if (!URL.canParse(url)) {
     throw new ConfigurationError('invalid_setting', 'BROKER_URL is malformed', {
       fix: 'Percent-encode special characters in its password.',
     });
   }
   const address = new URL(url);
+  if (
+    address.protocol === 'amqp:' &&
+    Object.values(TLS_PARAMETERS).some((name: string) => address.searchParams.has(name))
+  ) {
+    throw new ConfigurationError('invalid_setting', 'BROKER_URL names a certificate, but does not ask for TLS', {
+      fix: 'Start it with amqps://.',
+    });
+  }
   if (!address.searchParams.has('heartbeat')) address.searchParams.set('heartbeat', String(HEARTBEAT_SECONDS));
-  return address.href;
+  return address;
 }
 
 function connectError(cause: unknown): ReadsideError {
   const why = describeError(cause);
+  const tlsFix = certificateFix(cause, TLS_PARAMETERS);
+  if (tlsFix) return new ConfigurationError('broker_certificate', `TLS with RabbitMQ failed: ${why}`, { fix: tlsFix });
   // During the handshake amqplib gives the reply code only inside its message.
   if (why.includes(` ${ACCESS_REFUSED} (`)) {
     return new ConfigurationError('broker_authentication', `RabbitMQ refused the credentials: ${why}`, {
