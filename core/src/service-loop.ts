@@ -55,13 +55,15 @@ export interface ServiceLoopOptions {
   signal: AbortSignal;
   log: Logger;
   onRetry?: (error: unknown) => void;
+  /** Once the service has worked, its configuration was right: what looks like a mistake in it is an outage. */
+  hasWorked?: () => boolean;
 }
 
 const HEALTHY_AFTER_MS = 5_000;
 
 /** Runs `attempt` afresh, with backoff, until the signal aborts. Only a `ConfigurationError` gets out. */
 export async function serviceLoop(
-  { signal, log, onRetry }: ServiceLoopOptions,
+  { signal, log, onRetry, hasWorked }: ServiceLoopOptions,
   attempt: (scope: Scope) => Promise<unknown>,
 ): Promise<void> {
   let failures = 0;
@@ -72,7 +74,7 @@ export async function serviceLoop(
       await Scope.run(signal, attempt);
     } catch (error) {
       if (signal.aborted) return;
-      if (error instanceof ConfigurationError) throw error;
+      if (error instanceof ConfigurationError && !hasWorked?.()) throw error;
       if (Date.now() - startedAt > HEALTHY_AFTER_MS) failures = 0;
       const cause = describeError(error);
       log[failures > 0 && cause === lastCause ? 'debug' : 'warn']({ err: error }, 'failed; retrying');

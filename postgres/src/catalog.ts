@@ -1,0 +1,100 @@
+import type { Column, TableName } from '@readside/core';
+import { resolveTypes } from './column-types.ts';
+import type { Queryable } from './connect.ts';
+
+export interface TableColumn extends Column {
+  number: number;
+  typeOid: number;
+  baseOid: number;
+  typeModifier: number;
+  /** Variable-length: an update that leaves the value alone may leave it out. */
+  toastable: boolean;
+  generated: '' | 's' | 'v';
+  /** Changes with any `ALTER COLUMN`. */
+  revision: string;
+}
+
+/** A relation that holds rows: the table itself, or one of its partitions. */
+export interface Leaf extends TableName {
+  oid: number;
+  kind: string;
+  logged: boolean;
+  /** Whether updates and deletes carry the primary key. */
+  identified: boolean;
+  /** Changes when the relation is truncated or rewritten. */
+  file: number;
+  /** Changes when it is renamed, even back again. */
+  revision: string;
+  /** Created as a partition, rather than attached with whatever rows it had. */
+  bornAttached: boolean;
+}
+
+export interface Table extends TableName {
+  oid: number;
+  /** `pg_class.relkind` */
+  kind: string;
+  /** As SQL would write it, quoted only where needed. */
+  sqlName: string;
+  user: string;
+  readable: boolean;
+  rowSecurity: boolean;
+  hasHeirs: boolean;
+  estimatedRows: number;
+  columns: TableColumn[];
+  /** With the schema of each column's comparison operators, which for an extension's type is not `pg_catalog`. */
+  primaryKey: { column: string; operators: string }[];
+  deferrable: boolean;
+  leaves: Leaf[];
+}
+
+/** Catalog tables only, in one snapshot and with no lock on the table, so that a long `ALTER TABLE` cannot block it. */
+const TABLE_SQL = `
+WITH RECURSIVE root AS (
+  SELECT c.*, n.nspname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+  WHERE n.nspname = $1 AND c.relname = $2
+), tree(oid, born) AS (
+  SELECT oid, true FROM root
+  UNION ALL
+  SELECT c.oid, tree.born AND i.xmin = t.xmin
+  FROM tree JOIN pg_inherits i ON i.inhparent = tree.oid
+  JOIN pg_class c ON c.oid = i.inhrelid AND c.relispartition JOIN pg_type t ON t.oid = c.reltype
+), leaf AS (
+  SELECT c.*, n.nspname, tree.born, t.xmin::text AS revision
+  FROM tree JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = c.relnamespace
+  LEFT JOIN pg_type t ON t.oid = c.reltype WHERE c.relkind <> 'p'
+)
+SELECT oid, nspname AS schema, relname AS name, relkind AS kind, format('%I.%I', nspname, relname) AS "sqlName",
+  quote_ident(current_user) AS "user",
+  has_table_privilege(oid, 'SELECT') AND has_schema_privilege(relnamespace, 'USAGE') AS readable,
+  row_security_active(oid) AS "rowSecurity",
+  relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = root.oid) AS "hasHeirs",
+  (SELECT coalesce(sum(greatest(reltuples, 0)), 0)::float8 FROM leaf) AS "estimatedRows",
+  EXISTS (SELECT FROM pg_index WHERE indrelid = root.oid AND indisprimary AND NOT indimmediate) AS deferrable,
+  (SELECT coalesce(json_agg(json_build_object(
+      'name', attname, 'number', attnum, 'typeOid', atttypid::int8, 'typeModifier', atttypmod, 'toastable', attlen = -1,
+      'generated', attgenerated, 'revision', xmin::text) ORDER BY attnum), '[]')
+    FROM pg_attribute WHERE attrelid = root.oid AND attnum > 0 AND NOT attisdropped) AS columns,
+  (SELECT coalesce(json_agg(json_build_object('column', a.attname, 'operators', n.nspname) ORDER BY k.place), '[]')
+    FROM pg_index i, unnest(i.indkey::int2[], i.indclass::oid[]) WITH ORDINALITY k(number, class, place)
+    JOIN pg_opclass o ON o.oid = k.class JOIN pg_namespace n ON n.oid = o.opcnamespace
+    JOIN pg_attribute a ON a.attrelid = root.oid AND a.attnum = k.number
+    WHERE i.indrelid = root.oid AND i.indisprimary) AS "primaryKey",
+  (SELECT coalesce(json_agg(json_build_object(
+      'oid', oid::int8, 'schema', nspname, 'name', relname, 'kind', relkind, 'logged', relpersistence = 'p',
+      'file', relfilenode::int8, 'revision', revision, 'bornAttached', born,
+      'identified', relreplident = 'f' OR EXISTS (
+        SELECT FROM pg_index pk JOIN pg_index identity USING (indrelid)
+        WHERE indrelid = leaf.oid AND pk.indisprimary AND pk.indimmediate
+          AND CASE relreplident WHEN 'd' THEN identity.indisprimary WHEN 'i' THEN identity.indisreplident END
+          AND (pk.indkey::int2[])[0:pk.indnkeyatts - 1] <@ (identity.indkey::int2[])[0:identity.indnkeyatts - 1])
+      ) ORDER BY oid), '[]')
+    FROM leaf) AS leaves
+FROM root`;
+
+export async function readTable(db: Queryable, { schema, name }: TableName): Promise<Table | undefined> {
+  const [table] = (await db.query<Table>(TABLE_SQL, [schema, name])).rows;
+  if (!table) return undefined;
+  const oids = table.columns.map((column) => column.typeOid);
+  const types = await resolveTypes(db, oids);
+  return { ...table, columns: table.columns.map((column) => ({ ...column, ...types.get(column.typeOid)! })) };
+}

@@ -1,0 +1,123 @@
+import { ReadsideError, type RowValues, errorCode, postgresText } from '@readside/core';
+import pg from 'pg';
+import { AS_TEXT, type Queryable } from './connect.ts';
+import { Snapshot } from './snapshot.ts';
+import { inTransaction, quoteIdentifier, quoteTable } from './sql.ts';
+import type { TableView } from './table-view.ts';
+
+/** The next `limit` rows in key order (`after` is Postgres's text for a key), or the rows with these ids. */
+export type Selection = { after: string[] | undefined; limit: number } | { ids: readonly string[] };
+
+/**
+ * Hands each selected row to `onRow` as it arrives, whether or not it passes `where`, so that the caller decides
+ * how much to keep. Returns the snapshot that the rows were read in.
+ */
+export async function readRows(
+  db: Queryable,
+  view: TableView,
+  selection: Selection,
+  onRow: (values: RowValues) => void,
+): Promise<Snapshot> {
+  try {
+    return await readInSnapshot(db, view, selection, onRow);
+  } catch (error) {
+    if (!('ids' in selection) || !isDataException(error)) throw error;
+    return readInSnapshot(db, view, { ids: await possibleIds(db, view, selection.ids) }, onRow);
+  }
+}
+
+async function readInSnapshot(
+  db: Queryable,
+  view: TableView,
+  selection: Selection,
+  onRow: (values: RowValues) => void,
+): Promise<Snapshot> {
+  // The lock comes before the snapshot: a table that is truncated or rewritten in between would look empty.
+  const begin = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '2s';
+    SET LOCAL row_security = off; LOCK ${quoteTable(view.table)} IN ACCESS SHARE MODE`;
+  return inTransaction(
+    db,
+    async () => {
+      const { rows } = await db.query<{ snapshot: string }>('SELECT pg_current_snapshot()::text AS snapshot');
+      await streamRows(db, view, selectionQuery(view, selection), onRow);
+      return new Snapshot(rows[0]!.snapshot);
+    },
+    begin,
+  );
+}
+
+function streamRows(
+  db: Queryable,
+  view: TableView,
+  sql: pg.QueryConfig,
+  onRow: (values: RowValues) => void,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const query = new pg.Query({ ...sql, types: AS_TEXT, rowMode: 'array' } as pg.QueryArrayConfig);
+    let sameTypes: boolean | undefined;
+    query.on('row', (values: RowValues, result) => {
+      sameTypes ??= result!.fields.every((field, i) => field.dataTypeID === view.columns[i]!.baseOid);
+      try {
+        if (!sameTypes) throw new ReadsideError('schema_changed', `the columns of ${view.table.sqlName} have changed`);
+        onRow(values);
+      } catch (error) {
+        // Thrown from here, it would escape through the socket's handler.
+        reject(error as Error);
+      }
+    });
+    query.on('error', reject).on('end', () => resolve());
+    db.query(query);
+  });
+}
+
+function selectionQuery(view: TableView, selection: Selection): pg.QueryConfig {
+  const { primaryKey } = view.table;
+  const key = primaryKey.map(({ column }) => quoteIdentifier(column)).join(', ');
+  const select = `SELECT ${view.columns.map(({ name }) => quoteIdentifier(name)).join(', ')} FROM ${quoteTable(view.table)}`;
+  /** Names the operator's schema: off the search path, citext would be compared as text but ordered as citext. */
+  const compare = (i: number, operator: string, parameter: number): string => {
+    const { column, operators } = primaryKey[i]!;
+    return `${quoteIdentifier(column)} OPERATOR(${quoteIdentifier(operators)}.${operator}) $${parameter}`;
+  };
+
+  if ('ids' in selection) {
+    const keys = selection.ids.map((id) => view.ids.parts(id)).filter((parts) => parts !== undefined);
+    const matches = keys.map((parts, row) =>
+      parts.map((_, i) => compare(i, '=', row * parts.length + i + 1)).join(' AND '),
+    );
+    const values = keys.flatMap((parts) => parts.map((part, i) => postgresText(view.ids.primaryKey[i]!.type, part)));
+    return { text: `${select} WHERE ${matches.join(' OR ') || 'false'}`, values };
+  }
+
+  const beyond = (i: number): string =>
+    i === primaryKey.length - 1
+      ? compare(i, '>', i + 1)
+      : `${compare(i, '>=', i + 1)} AND (${compare(i, '>', i + 1)} OR ${beyond(i + 1)})`;
+  // A row comparison seeks on the whole key, but takes built-in operators only.
+  const afterCursor = primaryKey.every(({ operators }) => operators === 'pg_catalog')
+    ? `(${key}) > (${primaryKey.map((_, i) => `$${i + 1}`).join(', ')})`
+    : beyond(0);
+  return {
+    text: `${select} WHERE ${selection.after ? afterCursor : 'true'} ORDER BY ${key} LIMIT ${selection.limit}`,
+    values: selection.after,
+  };
+}
+
+/** Leaves out ids that the key's type cannot hold, such as that of a stray key `n:99999` over a smallint. */
+async function possibleIds(db: Queryable, view: TableView, ids: readonly string[]): Promise<string[]> {
+  const possible: string[] = [];
+  for (const id of ids) {
+    const { text, values } = selectionQuery(view, { ids: [id] });
+    try {
+      await db.query(`${text} LIMIT 0`, values);
+      possible.push(id);
+    } catch (error) {
+      if (!isDataException(error)) throw error;
+    }
+  }
+  return possible;
+}
+
+function isDataException(error: unknown): boolean {
+  return errorCode(error)?.startsWith('22') ?? false;
+}

@@ -1,0 +1,153 @@
+import {
+  type ColumnType,
+  type Config,
+  type Finding,
+  KeyTemplate,
+  type ViewDefinition,
+  describeInput,
+  nearestName,
+  parseInput,
+  selectColumns,
+} from '@readside/core';
+import type { Table } from './catalog.ts';
+import { quoteIdentifier, quoteTable } from './sql.ts';
+
+type Problem = [message: string, fix: string];
+
+/** Why `view` cannot be served from `table`, each with its fix. Empty when it can. */
+export function viewProblems(view: ViewDefinition, table: Table | undefined, plugin: Config['plugin']): Finding[] {
+  return firstProblems(view, table, plugin).map(([message, fix]) => ({
+    level: 'problem',
+    message: `view ${view.name}: ${message}`,
+    fix,
+  }));
+}
+
+function firstProblems(view: ViewDefinition, table: Table | undefined, plugin: Config['plugin']): Problem[] {
+  if (!table) return [[`there is no table ${quoteTable(view.table)}`, 'Create it, or correct `table:`.']];
+  if (table.kind !== 'r' && table.kind !== 'p') {
+    return [
+      [`${table.sqlName} is not a table, so its changes are not in the WAL`, 'Name the table that holds its rows.'],
+    ];
+  }
+  const unknown = [...unknownColumns(view, table)];
+  const aboutColumns =
+    unknown.length > 0 ? unknown : [...keyProblems(view, table), ...columnProblems(view, table, plugin)];
+  return [...tableProblems(table), ...aboutColumns];
+}
+
+function* tableProblems(table: Table): Generator<Problem> {
+  const { sqlName, user } = table;
+  if (!table.readable) {
+    const schema = `GRANT USAGE ON SCHEMA ${quoteIdentifier(table.schema)}`;
+    yield [`${user} may not read ${sqlName}`, `${schema} TO ${user}; GRANT SELECT ON ${sqlName} TO ${user};`];
+  }
+  if (table.rowSecurity) {
+    yield [`row-level security hides rows of ${sqlName} from ${user}`, `ALTER ROLE ${user} BYPASSRLS;`];
+  }
+  if (table.hasHeirs) {
+    yield [
+      `other tables inherit from ${sqlName}, and its key is not unique across them`,
+      'Use declarative partitions.',
+    ];
+  }
+  if (table.primaryKey.length === 0) {
+    yield [`${sqlName} has no primary key`, `ALTER TABLE ${sqlName} ADD PRIMARY KEY (<columns>);`];
+  } else if (table.deferrable) {
+    yield [
+      `the primary key of ${sqlName} is DEFERRABLE, so two rows can share it inside a transaction`,
+      'Drop the primary key and add it again without DEFERRABLE, in one transaction.',
+    ];
+  }
+  for (const leaf of table.leaves) {
+    const name = leaf.oid === table.oid ? sqlName : quoteTable(leaf);
+    if (leaf.kind === 'f') yield [`the partition ${name} is a foreign table`, 'Detach it, or make it a local table.'];
+    else if (!leaf.logged)
+      yield [`${name} is unlogged, so its changes are not in the WAL`, `ALTER TABLE ${name} SET LOGGED;`];
+    else if (!leaf.identified && table.primaryKey.length > 0 && !table.deferrable) {
+      yield [
+        `the replica identity of ${name} leaves the primary key out of updates and deletes`,
+        `ALTER TABLE ${name} REPLICA IDENTITY DEFAULT;`,
+      ];
+    }
+  }
+}
+
+function* unknownColumns(view: ViewDefinition, table: Table): Generator<Problem> {
+  const existing = table.columns.map((column) => column.name);
+  const named = {
+    columns: view.columns ?? [],
+    exclude: view.exclude,
+    where: Object.keys(view.where),
+    filters: view.filters.flat(),
+    sorts: view.sorts,
+  };
+  for (const [setting, names] of Object.entries(named)) {
+    for (const name of names.filter((candidate) => !existing.includes(candidate))) {
+      const nearest = nearestName(name, existing);
+      yield [
+        `\`${setting}\` names the column "${name}", which ${table.sqlName} does not have`,
+        nearest ? `Did you mean "${nearest}"?` : `Its columns are: ${existing.join(', ')}.`,
+      ];
+    }
+  }
+}
+
+function* keyProblems(view: ViewDefinition, table: Table): Generator<Problem> {
+  const primaryKey = table.primaryKey.map((part) => part.column);
+  if (primaryKey.length === 0) return;
+  const selected = selectColumns(view, table.columns);
+  for (const name of primaryKey) {
+    const column = selected.find((candidate) => candidate.name === name);
+    if (!column) yield [`the primary key column "${name}" is left out`, 'Keep it in the view.'];
+    else if (isStructured(column.type) || /[{}]/.test(name)) {
+      yield [
+        `the column "${name}" cannot be part of a Redis key`,
+        'Give the table a key of scalar columns without braces in their names.',
+      ];
+    }
+  }
+  const used = view.key === undefined ? primaryKey : new KeyTemplate(view.key).columns;
+  if (used.length !== primaryKey.length || !primaryKey.every((name) => used.includes(name))) {
+    yield [
+      `the key "${view.key}" must name exactly the primary key's columns`,
+      `key: ${JSON.stringify(KeyTemplate.defaultFor(view.name, primaryKey))}`,
+    ];
+  }
+}
+
+function* columnProblems(view: ViewDefinition, table: Table, plugin: Config['plugin']): Generator<Problem> {
+  const selected = selectColumns(view, table.columns);
+  for (const column of table.columns) {
+    const { name, type } = column;
+    const wanted = Object.hasOwn(view.where, name) ? view.where[name] : undefined;
+    if (!wanted && !selected.includes(column)) continue;
+    if (column.generated === 'v') {
+      yield [`"${name}" is a virtual generated column, which is not in the WAL`, 'Exclude it, or make it STORED.'];
+    } else if (column.generated === 's' && plugin === 'pgoutput') {
+      yield [`pgoutput does not send the generated column "${name}"`, 'Exclude it, or set `plugin: wal2json`.'];
+    }
+    if (isStructured(type) && (wanted?.some((value) => value !== null) || view.filters.flat().includes(name))) {
+      yield [
+        `"${name}" holds JSON or an array, which cannot be compared here`,
+        'Compare a scalar column, a generated one if need be.',
+      ];
+      continue;
+    }
+    if (view.sorts.includes(name) && (isStructured(type) || type.kind === 'other' || type.kind === 'bytea')) {
+      yield [
+        `the order of "${name}" is known only to Postgres`,
+        'Sort by a number, text, time, uuid, boolean or enum column.',
+      ];
+    }
+    for (const value of wanted ?? []) {
+      if (value !== null && parseInput(type, value) === undefined) {
+        yield [`\`where\` compares "${name}" with "${value}", which it cannot hold`, `Write ${describeInput(type)}.`];
+      }
+    }
+  }
+}
+
+function isStructured(type: ColumnType): boolean {
+  return type.kind === 'array' || type.kind === 'json';
+}
