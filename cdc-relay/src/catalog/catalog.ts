@@ -1,0 +1,129 @@
+import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
+import { type Config, type Logger, type Manifest, definitionDigest, refuseProblems } from '@readside/core';
+import { PIPELINE_TABLES, type Queryable, ResyncRequests, type TableView } from '@readside/postgres';
+import { type TableKey, tableKey } from '../source/events.ts';
+import { type Facts, factsOf, judge } from './facts.ts';
+import { type InspectedView, inspectViews, publishViews } from './inspect-views.ts';
+
+export interface ServedView {
+  view: TableView;
+  version: string;
+}
+
+/** The views as of one look at the catalog. The manifest is the same object for as long as it says the same. */
+export interface ViewSet {
+  manifest: Manifest;
+  served: Map<string, ServedView>;
+}
+
+interface Recorded {
+  view: string;
+  version: string;
+  facts: Facts;
+}
+
+/** Watches the views' tables, and gives a view a new version when DDL has changed it without sending rows. */
+export class Catalog {
+  current: ViewSet = { manifest: {}, served: new Map() };
+  /** Tables whose changes were passed over as nobody's. */
+  readonly ignored = new Set<TableKey>();
+  #refreshing: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly db: Queryable,
+    private readonly config: Config,
+    private readonly log: Logger,
+  ) {}
+
+  /**
+   * Refuses a view that has never worked as it is now defined. One that broke later is only stopped, so that a restart
+   * does not take the other views down with it; one without a table waits for it.
+   */
+  async refuseNewMistakes(inspected: readonly InspectedView[]): Promise<void> {
+    const recorded = await this.#readRecorded();
+    const mistaken = inspected.filter(
+      ({ definition, tableExists }) =>
+        tableExists && recorded.get(definition.name)?.facts.definition !== definitionDigest(definition),
+    );
+    refuseProblems(
+      'invalid_view',
+      mistaken.flatMap(({ problems }) => problems),
+    );
+  }
+
+  /** Only the relay that holds the slot may call this. */
+  refresh(): Promise<ViewSet> {
+    const refreshed = this.#refreshing.then(() => this.#refresh());
+    this.#refreshing = refreshed.catch(Boolean);
+    return refreshed;
+  }
+
+  /** Drops the records and requests of views that are no longer configured. */
+  async forgetRemovedViews(): Promise<void> {
+    const names = this.config.views.map((view) => view.name);
+    for (const table of PIPELINE_TABLES) {
+      await this.db.query(`DELETE FROM ${table} WHERE pipeline = $1 AND view <> ALL($2)`, [this.config.name, names]);
+    }
+  }
+
+  async #refresh(): Promise<ViewSet> {
+    const recorded = await this.#readRecorded();
+    const manifest: Manifest = {};
+    const served = new Map<string, ServedView>();
+    for (const inspected of await publishViews(this.db, this.config, await inspectViews(this.db, this.config))) {
+      const { name } = inspected.definition;
+      const before = recorded.get(name);
+      if (inspected.view) {
+        const version = await this.#versionOf(inspected.view, inspected.publicationRevision, before);
+        manifest[name] = { version };
+        served.set(name, { view: inspected.view, version });
+        continue;
+      }
+      const { message, fix } = inspected.problems[0]!;
+      manifest[name] = { stopped: `${message}. Fix: ${fix}` };
+      if (before?.facts.shape) await this.#record({ ...before, facts: { ...before.facts, shape: '' } });
+      if (!isDeepStrictEqual(manifest[name], this.current.manifest[name])) this.log.error({ view: name, fix }, message);
+    }
+    this.current = {
+      manifest: isDeepStrictEqual(manifest, this.current.manifest) ? this.current.manifest : manifest,
+      served,
+    };
+    return this.current;
+  }
+
+  async #versionOf(
+    view: TableView,
+    publicationRevision: string | undefined,
+    before: Recorded | undefined,
+  ): Promise<string> {
+    const facts = factsOf(view, publicationRevision);
+    if (before && isDeepStrictEqual(before.facts, facts)) return before.version;
+
+    const streamedFromBirth = (oid: string): boolean =>
+      view.table.leaves.some(
+        (leaf) => String(leaf.oid) === oid && leaf.bornAttached && !this.ignored.has(tableKey(leaf)),
+      );
+    const verdict = before ? judge(before.facts, facts, streamedFromBirth) : 'changed';
+    const version = before && verdict !== 'changed' ? before.version : randomBytes(6).toString('hex');
+    if (verdict === 'doubtful')
+      await new ResyncRequests(this.db, this.config.name).request(view.name, 'table_rewritten');
+    if (verdict === 'changed' && before) this.log.info({ view: view.name }, 'the view or its table has changed');
+    await this.#record({ view: view.name, version, facts });
+    return version;
+  }
+
+  async #readRecorded(): Promise<Map<string, Recorded>> {
+    const sql = 'SELECT view, version, facts FROM readside.views WHERE pipeline = $1';
+    const { rows } = await this.db.query<Recorded>(sql, [this.config.name]);
+    return new Map(rows.map((row) => [row.view, row]));
+  }
+
+  async #record({ view, version, facts }: Recorded): Promise<void> {
+    await this.db.query(
+      `INSERT INTO readside.views (pipeline, view, version, facts) VALUES ($1, $2, $3, $4)
+       ON CONFLICT (pipeline, view) DO UPDATE SET version = $3, facts = $4`,
+      [this.config.name, view, version, facts],
+    );
+  }
+}

@@ -1,0 +1,106 @@
+import { MessageRejectedError, type Publisher } from '@readside/broker';
+import { Bell, type Origin, type Position, backoffMs, comparePositions, encodeMessage, sleep } from '@readside/core';
+import type { Packer, Span } from './packer.ts';
+
+export interface OutboxEvents {
+  /** The broker holds this span and every one before it. */
+  stored(span: Span): void;
+  rejected(error: MessageRejectedError): void;
+}
+
+const WINDOW = 4;
+/** Commits to other tables would otherwise cost a message each. */
+const PROGRESS_INTERVAL_MS = 5;
+
+interface Attempt {
+  outcome?: 'stored' | Error;
+}
+
+/**
+ * The one owner of the decision that Postgres may forget something.
+ *
+ * The rule: a span counts as stored only when the broker has confirmed it and every span before it, in the same
+ * round of sending. After a refusal everything is sent again from the refused span on, confirmed or not, because the
+ * projector throws away what arrives ahead of a gap.
+ */
+export class Outbox {
+  stored: Position;
+  /** When the broker last took a message. */
+  storedAtMs = Date.now();
+  /** Taken from the packer and not yet stored. They outlive a publisher. */
+  readonly #pending: Span[] = [];
+  readonly #work = new Bell();
+  #sentAtMs = 0;
+
+  constructor(
+    private readonly packer: Packer,
+    private readonly origin: Origin,
+    private readonly events: OutboxEvents,
+  ) {
+    this.stored = packer.position;
+  }
+
+  /** Call after giving the packer something. */
+  wake(): void {
+    this.#work.ring();
+  }
+
+  holds(position: Position): boolean {
+    return comparePositions(this.stored, position) >= 0;
+  }
+
+  /** Sends until `signal` aborts or the publisher fails. Call it again with a new publisher to go on. */
+  async pump(publisher: Publisher, signal: AbortSignal): Promise<never> {
+    let attempts: Attempt[] = [];
+    let refusals = 0;
+    for (;;) {
+      const outcome = attempts[0]?.outcome;
+      if (outcome === 'stored') {
+        attempts.shift();
+        refusals = 0;
+        this.#markStored(this.#pending.shift()!);
+      } else if (outcome instanceof MessageRejectedError) {
+        attempts = [];
+        this.events.rejected(outcome);
+        await sleep(backoffMs(refusals++, 10, 500), signal);
+      } else if (outcome) {
+        throw outcome;
+      } else {
+        // One at a time after a refusal: smaller messages behind a refused one would fill a queue with gaps.
+        const span = attempts.length < (refusals > 0 ? 1 : WINDOW) ? this.#spanAt(attempts.length) : undefined;
+        if (span) attempts.push(this.#send(publisher, span));
+        else
+          await this.#work.wait(signal, attempts.length === 0 && this.packer.ready ? PROGRESS_INTERVAL_MS : undefined);
+      }
+    }
+  }
+
+  /** An idle outbox sends at once. A busy one sends only full messages, and lets the next one grow. */
+  #spanAt(index: number): Span | undefined {
+    if (index < this.#pending.length) return this.#pending[index];
+    const { ready } = this.packer;
+    const due =
+      ready === 'rows' || (ready === 'progress' && performance.now() - this.#sentAtMs >= PROGRESS_INTERVAL_MS);
+    if (ready === 'full' || (due && index === 0)) this.#pending.push(this.packer.take()!);
+    return this.#pending[index];
+  }
+
+  #send(publisher: Publisher, span: Span): Attempt {
+    const attempt: Attempt = {};
+    const settle = (outcome: 'stored' | Error): void => {
+      attempt.outcome = outcome;
+      this.#work.ring();
+    };
+    this.#sentAtMs = performance.now();
+    publisher
+      .publish(encodeMessage({ ...span, origin: this.origin, stored: this.stored }))
+      .then(() => settle('stored'), settle);
+    return attempt;
+  }
+
+  #markStored(span: Span): void {
+    this.stored = span.to;
+    this.storedAtMs = Date.now();
+    this.events.stored(span);
+  }
+}

@@ -1,0 +1,73 @@
+import type { Change, RowValues } from '@readside/core';
+import type { TableView } from '@readside/postgres';
+import type { RowEvent, Shape, Tuple } from '../source/events.ts';
+
+/** One changed row in the terms of one view. */
+export interface RowChange {
+  kind: RowEvent['kind'];
+  id: string;
+  /** Differs from `id` when the primary key changed. */
+  oldId: string;
+  /** In the order of the view's columns; absent for a delete, and where the plugin garbled the row. */
+  values?: RowValues;
+}
+
+/** Where each of the view's columns is in a tuple, or -1. */
+type Layout = number[] | 'mismatch';
+
+/** Reads decoded rows as rows of one view. A row carries the columns that its table had when it was written. */
+export class RowMapper {
+  readonly #layouts = new WeakMap<Shape, Layout>();
+
+  constructor(readonly view: TableView) {}
+
+  /** `undefined` when the row does not fit the view, because the table was different then or is different now. */
+  map({ kind, row, old, ambiguous }: RowEvent): RowChange | undefined {
+    const before = old && this.#arrange(old);
+    const oldId = before && this.view.idOf(before);
+    if (kind === 'delete') return oldId === undefined ? undefined : { kind, id: oldId, oldId };
+
+    const values = row && this.#arrange(row);
+    if (!values) return undefined;
+    for (let i = values.indexOf(undefined); i >= 0; i = values.indexOf(undefined, i + 1)) {
+      if (kind === 'insert' || !this.view.columns[i]!.toastable) return undefined;
+      // What was left out is unchanged, so the old tuple's value, where there is one, still holds.
+      values[i] = before?.[i];
+    }
+    const id = this.view.idOf(values);
+    if (id === undefined || (old && oldId === undefined)) return undefined;
+    return { kind, id, oldId: oldId ?? id, values: ambiguous ? undefined : values };
+  }
+
+  /** What the projector must do. The count depends on the row alone, since ordinals must come out the same in a replay. */
+  changesFor({ kind, id, oldId, values }: RowChange, maxDocumentBytes: number): Change[] {
+    const view = this.view.name;
+    const admitted = kind === 'delete' ? false : values && this.view.admits(values);
+    if (admitted === false) return kind === 'insert' ? [] : [{ op: 'delete', view, id: oldId }];
+
+    let change: Change;
+    const document = values && admitted && this.view.render(values, maxDocumentBytes);
+    if (!values || !document) change = { op: 'fail', view, id, reason: admitted ? 'too_large' : 'missing_value' };
+    else if (values.includes(undefined)) change = { op: 'patch', view, id, document, base: oldId };
+    else change = { op: kind === 'insert' ? 'insert' : 'put', view, id, document };
+    // The old key goes last: a patch reads from it.
+    return id === oldId ? [change] : [change, { op: 'delete', view, id: oldId }];
+  }
+
+  #arrange({ shape, values }: Tuple): RowValues | undefined {
+    let layout = this.#layouts.get(shape);
+    if (!layout) this.#layouts.set(shape, (layout = this.#layOut(shape)));
+    return layout === 'mismatch' ? undefined : layout.map((place) => (place < 0 ? undefined : values[place]));
+  }
+
+  #layOut(shape: Shape): Layout {
+    const { columns, definition } = this.view;
+    const fits = shape.every(({ name, typeOid }) => {
+      const column = columns.find((candidate) => candidate.name === name);
+      return column
+        ? column.typeOid === typeOid
+        : definition.columns !== undefined || definition.exclude.includes(name);
+    });
+    return fits ? columns.map((column) => shape.findIndex(({ name }) => name === column.name)) : 'mismatch';
+  }
+}

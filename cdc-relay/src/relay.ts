@@ -1,0 +1,148 @@
+import { randomBytes } from 'node:crypto';
+import { type Broker, MessageTooLargeError, openBroker } from '@readside/broker';
+import {
+  type Health,
+  ReadsideError,
+  type Role,
+  type RoleContext,
+  type Scope,
+  describeError,
+  formatPosition,
+  parseLsn,
+  positionAt,
+  refuseProblems,
+  requireSetting,
+  serviceLoop,
+  sleep,
+} from '@readside/core';
+import { BOOKKEEPING_SETTINGS, type Queryable, connectPostgres, migratePipeline, queryRow } from '@readside/postgres';
+import { Catalog } from './catalog/catalog.ts';
+import { inspectViews } from './catalog/inspect-views.ts';
+import { DEFAULT_LIMITS } from './chain/packer.ts';
+import { RelayMetrics } from './metrics.ts';
+import { Session } from './session.ts';
+import { decodingNeeds, openSource } from './source/open-source.ts';
+import { type Server, readServer, serverProblems } from './source/server.ts';
+import { ensureSlot, readSlot } from './source/slot.ts';
+
+const STANDBY_POLL_MS = 250;
+const MIN_MESSAGE_BYTES = 1024;
+
+export function createRelay(context: RoleContext): Role {
+  return new Relay(context);
+}
+
+/** Competes for the slot, which Postgres gives to one connection at a time, and streams while it has it. */
+class Relay implements Role {
+  readonly #url: string;
+  readonly #metrics: RelayMetrics;
+  #limits = DEFAULT_LIMITS;
+  #idleHealth: Health = { state: 'waiting', detail: 'starting' };
+  #session: Session | undefined;
+  #hasWorked = false;
+
+  constructor(private readonly context: RoleContext) {
+    this.#url = requireSetting(context.settings, 'DATABASE_URL');
+    this.#metrics = new RelayMetrics(context.metrics);
+  }
+
+  health(): Health {
+    return this.#session?.health() ?? this.#idleHealth;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { settings, config, log } = this.context;
+    const broker = await openBroker({ settings, name: config.name, log });
+    const onRetry = (error: unknown): void => {
+      this.#idleHealth = { state: 'waiting', detail: describeError(error) };
+      this.#metrics.retries.inc({ reason: error instanceof MessageTooLargeError ? 'broker' : 'postgres' });
+      if (error instanceof MessageTooLargeError) this.#packSmallerThan(error.bytes);
+    };
+    await serviceLoop({ signal, log, onRetry, hasWorked: () => this.#hasWorked }, (scope) =>
+      this.#attempt(scope, broker),
+    );
+  }
+
+  async #attempt(scope: Scope, broker: Broker): Promise<never> {
+    const { context } = this;
+    const { config, log } = context;
+    const db = await connectPostgres(scope, this.#url, {
+      purpose: 'relay',
+      settings: BOOKKEEPING_SETTINGS,
+      timeoutMs: 10_000,
+    });
+    const server = await readServer(db);
+    if (server.inRecovery) throw new ReadsideError('postgres_standby', 'Postgres is a standby; waiting for a primary');
+    refuseProblems('postgres_unfit', serverProblems(server, config.plugin));
+    await migratePipeline(db);
+    const catalog = new Catalog(db, config, log);
+    if (!this.#hasWorked) await catalog.refuseNewMistakes(await inspectViews(db, config));
+    await this.#standBy(scope, db, server);
+
+    const needs = decodingNeeds(
+      config,
+      (await inspectViews(db, config)).flatMap(({ view }) => view ?? []),
+    );
+    const stream = await openSource(scope, this.#url, config, server, needs);
+    // Read only now that the slot is ours: nobody else can move it, or have streamed further than the WAL goes.
+    const start = positionAt(parseLsn((await readSlot(db, config.name))!.confirmedLsn!));
+    const { database, walEnd } = await queryRow<{ database: number; walEnd: string }>(
+      db,
+      'SELECT oid AS database, pg_current_wal_flush_lsn() AS "walEnd" FROM pg_database WHERE datname = current_database()',
+    );
+    const origin = {
+      source: `${stream.system}/${database}`,
+      session: randomBytes(6).toString('hex'),
+      walEnd: parseLsn(walEnd),
+    };
+    await catalog.forgetRemovedViews();
+    await catalog.refresh();
+
+    const metrics = this.#metrics;
+    this.#session = new Session(scope, {
+      context,
+      metrics,
+      broker,
+      db,
+      stream,
+      needs,
+      catalog,
+      origin,
+      start,
+      limits: this.#limits,
+    });
+    metrics.active.set(1);
+    scope.defer(() => {
+      this.#hasWorked ||= this.#session?.hasPublished ?? false;
+      this.#session = undefined;
+      metrics.active.set(0);
+    });
+    log.info({ slot: config.name, from: formatPosition(start) }, 'streaming');
+    return this.#session.run();
+  }
+
+  /** Returns once there is a usable slot that nobody holds. */
+  async #standBy(scope: Scope, db: Queryable, server: Server): Promise<void> {
+    const { config, log } = this.context;
+    for (;;) {
+      const slot = await ensureSlot(db, config, server, log);
+      this.#metrics.slotLagBytes.set(slot.lagBytes);
+      this.#metrics.slotRetainedBytes.set(slot.retainedBytes);
+      if (slot.activePid === null) return;
+      if (this.#idleHealth.state !== 'standby')
+        log.info({ slot: config.name }, 'standing by: another relay holds the slot');
+      this.#idleHealth = { state: 'standby' };
+      await sleep(STANDBY_POLL_MS, scope.signal);
+    }
+  }
+
+  /** A broker does not say what it would take, so the limit comes down until it does. Larger rows become failed events. */
+  #packSmallerThan(refusedBytes: number): void {
+    const messageBytes = Math.max(
+      MIN_MESSAGE_BYTES,
+      Math.floor(Math.min(refusedBytes, this.#limits.messageBytes) * 0.7),
+    );
+    this.#limits = { ...this.#limits, messageBytes };
+    this.context.log.warn({ messageBytes }, 'packing smaller messages; transactions above this size are split');
+  }
+}

@@ -1,0 +1,85 @@
+import type { Change, RowValues } from '@readside/core';
+import type { Snapshot, TableView } from '@readside/postgres';
+import type { RowChange } from '../chain/row-mapper.ts';
+
+/** A changed row, or a change to the table as a whole. */
+export type Streamed = RowChange | 'everything';
+
+/** A row as of the window's position. `unknown` rows are left to the stream, whose change to them has already spoken. */
+export type RowState = RowValues | 'absent' | 'too_large' | 'unknown';
+
+const MAX_EARLY_CHARACTERS = 16 * 2 ** 20;
+const CHANGE_OVERHEAD = 200;
+
+/**
+ * Brings rows that were selected in some snapshot forward to a place in the stream, by replaying on them the streamed
+ * changes which that snapshot did not see. The result is exact at that place, TOAST values included, so a chunk can
+ * neither undo a newer change nor lose to an incomplete one.
+ */
+export class ChunkWindow {
+  /** Set when the rows cannot be brought forward, and must be selected again. */
+  spoiled = false;
+  #snapshot: Pick<Snapshot, 'sees'> | undefined;
+  #rows = new Map<string, RowState>();
+  /** What was streamed while the query ran. */
+  #early: [xid: number, change: Streamed][] = [];
+  #earlyCharacters = 0;
+
+  /** `passed`: transactions streamed before the window opened, which a query is not yet known to see. */
+  constructor(
+    readonly view: TableView,
+    private readonly passed: readonly number[],
+  ) {}
+
+  streamed(xid: number, change: Streamed): void {
+    if (this.spoiled) return;
+    if (this.#snapshot) {
+      if (!this.#snapshot.sees(xid)) this.#replay(change);
+      return;
+    }
+    this.#early.push([xid, change]);
+    this.#earlyCharacters += CHANGE_OVERHEAD + (change === 'everything' ? 0 : characters(change.values ?? []));
+    this.spoiled = this.#earlyCharacters > MAX_EARLY_CHARACTERS;
+  }
+
+  selected(snapshot: Pick<Snapshot, 'sees'>, rows: Map<string, RowState>): void {
+    // A commit is in the WAL before it is visible, for long if it waits on a standby. Its changes are gone from here.
+    if (!this.passed.every((xid) => snapshot.sees(xid))) this.spoiled = true;
+    this.#snapshot = snapshot;
+    this.#rows = rows;
+    for (const [xid, change] of this.#early.splice(0)) this.streamed(xid, change);
+  }
+
+  /** `withDeletes` is for rows that were asked for by id; a range leaves what is gone to the sweep. */
+  changes(maxDocumentBytes: number, withDeletes: boolean): Change[] {
+    const view = this.view.name;
+    const changes: Change[] = [];
+    for (const [id, row] of this.#rows) {
+      if (row === 'unknown') continue;
+      if (row === 'absent' || (row !== 'too_large' && !this.view.admits(row))) {
+        if (withDeletes) changes.push({ op: 'delete', view, id });
+        continue;
+      }
+      const document = row === 'too_large' ? undefined : this.view.render(row, maxDocumentBytes);
+      changes.push(document ? { op: 'put', view, id, document } : { op: 'fail', view, id, reason: 'too_large' });
+    }
+    return changes;
+  }
+
+  #replay(change: Streamed): void {
+    if (change === 'everything') {
+      this.spoiled = true;
+      return;
+    }
+    const { kind, id, oldId, values } = change;
+    const base = this.#rows.get(oldId);
+    if (base) this.#rows.set(oldId, 'absent');
+    if (kind === 'delete' || !this.#rows.has(id)) return;
+    const merged = values?.map((value, i) => (value === undefined && Array.isArray(base) ? base[i] : value));
+    this.#rows.set(id, merged && !merged.includes(undefined) ? merged : 'unknown');
+  }
+}
+
+export function characters(values: RowValues): number {
+  return values.reduce((sum: number, value) => sum + (value?.length ?? 0), 0);
+}

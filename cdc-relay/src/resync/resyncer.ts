@@ -1,0 +1,109 @@
+import { Bell, type Logger, type RoleContext, type Scope, requireSetting } from '@readside/core';
+import { BOOKKEEPING_SETTINGS, type Resync, ResyncRequests, connectPostgres } from '@readside/postgres';
+import type { ServedView } from '../catalog/catalog.ts';
+import { ChunkSender, type StreamAccess } from './chunk-sender.ts';
+
+const MAX_CHUNKS_AHEAD = 3;
+const MAX_REREADS = 500;
+const IDLE_MS = 1_000;
+const RETRY_MS = 50;
+
+/** Works through the resync requests, a chunk of each in turn, until the scope ends. */
+export async function serveResyncs(scope: Scope, context: RoleContext, stream: StreamAccess): Promise<never> {
+  const { settings, config, log } = context;
+  const url = requireSetting(settings, 'DATABASE_URL');
+  const db = await connectPostgres(scope, url, { purpose: 'resync', settings: BOOKKEEPING_SETTINGS });
+  const requests = new ResyncRequests(db, config.name);
+  const work = new Bell();
+  await ResyncRequests.listen(db, config.name, () => work.ring());
+  const resyncer = new Resyncer(requests, new ChunkSender(db, stream, scope.signal), stream, log, {
+    chunkRows: settings.READSIDE_RESYNC_CHUNK_ROWS,
+    rowsPerSecond: settings.READSIDE_RESYNC_ROWS_PER_SECOND || Infinity,
+  });
+  for (;;) {
+    const waitMs = await resyncer.takeTurns();
+    if (waitMs > 0) await work.wait(scope.signal, waitMs);
+  }
+}
+
+/** Each step returns how long it can be left alone, in milliseconds. */
+class Resyncer {
+  /** Lowered for a view of wide rows, so that Postgres is not asked for more than a chunk can hold. */
+  readonly #limits = new Map<string, number>();
+  #throttledUntilMs = 0;
+
+  constructor(
+    private readonly requests: ResyncRequests,
+    private readonly sender: ChunkSender,
+    private readonly stream: StreamAccess,
+    private readonly log: Logger,
+    private readonly pace: { chunkRows: number; rowsPerSecond: number },
+  ) {}
+
+  async takeTurns(): Promise<number> {
+    const waits = [await this.#reread()];
+    for (const resync of await this.requests.list()) {
+      const served = this.stream.views().served.get(resync.view);
+      if (!served || resync.finishedLsn !== undefined) continue;
+      waits.push(await (resync.opened ? this.#continue(resync, served) : this.#open(resync, served)));
+    }
+    return Math.min(...waits);
+  }
+
+  async #reread(): Promise<number> {
+    const waiting = await this.requests.listRows(MAX_REREADS);
+    const view = waiting[0]?.view;
+    if (view === undefined) return IDLE_MS;
+    let rereads = waiting.filter((reread) => reread.view === view);
+    const served = this.stream.views().served.get(view);
+    if (served) {
+      const sent = await this.sender.send(served, { ids: rereads.map(({ id }) => id) }, () => ({ kind: 'rows', view }));
+      if (!sent) return RETRY_MS;
+      if (sent.cutShort) rereads = rereads.filter(({ id }) => sent.ids.has(id));
+    }
+    await this.requests.finishRows(rereads);
+    return 0;
+  }
+
+  async #open(resync: Resync, served: ServedView): Promise<number> {
+    const lsn = await this.sender.open(served, resync.run);
+    if (lsn === undefined) return RETRY_MS;
+    this.log.info({ view: resync.view, reason: resync.reason }, 'resync started');
+    const opened = { source: this.stream.source, version: served.version, lsn };
+    await this.requests.save({ ...resync, opened, estimatedRows: served.view.table.estimatedRows });
+    return 0;
+  }
+
+  async #continue(resync: Resync, served: ServedView): Promise<number> {
+    const { view, run, opened } = resync;
+    if (opened?.source !== this.stream.source || opened.version !== served.version) {
+      await this.requests.request(view, resync.reason, run);
+      return 0;
+    }
+    if (resync.chunks - resync.appliedChunks >= MAX_CHUNKS_AHEAD) return IDLE_MS;
+    const startedAtMs = Date.now();
+    if (startedAtMs < this.#throttledUntilMs) return this.#throttledUntilMs - startedAtMs;
+
+    const limit = Math.min(this.#limits.get(view) ?? Infinity, this.pace.chunkRows, this.pace.rowsPerSecond);
+    const number = resync.chunks + 1;
+    const sent = await this.sender.send(served, { after: resync.cursor, limit }, (last) => ({
+      kind: 'range',
+      view,
+      run,
+      number,
+      last,
+    }));
+    if (!sent) return RETRY_MS;
+    this.#limits.set(view, sent.cutShort ? sent.ids.size : Math.ceil(limit * 1.1));
+    this.#throttledUntilMs = startedAtMs + (sent.ids.size / this.pace.rowsPerSecond) * 1000;
+    // Saved only now that the broker holds the chunk: a resync that is killed repeats a chunk, and never skips one.
+    await this.requests.save({
+      ...resync,
+      chunks: number,
+      rows: resync.rows + sent.ids.size,
+      cursor: sent.lastKey ?? resync.cursor,
+      finishedLsn: sent.last ? sent.lsn : undefined,
+    });
+    return 0;
+  }
+}

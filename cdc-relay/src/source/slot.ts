@@ -1,0 +1,85 @@
+import { type Config, ConfigurationError, type Logger, describeError, errorCode } from '@readside/core';
+import type { Queryable } from '@readside/postgres';
+import { createPublication } from './publication.ts';
+import { type Server, allowPluginFix } from './server.ts';
+
+export interface Slot {
+  plugin: string | null;
+  database: string | null;
+  inThisDatabase: boolean;
+  activePid: number | null;
+  /** Postgres has removed WAL or catalog rows that the slot needs. */
+  invalidated: boolean;
+  confirmedLsn: string | null;
+  lagBytes: number;
+  retainedBytes: number;
+}
+
+const DAY_MS = 24 * 60 * 60 * 1000;
+
+export async function readSlot(db: Queryable, name: string): Promise<Slot | undefined> {
+  const { rows } = await db.query<Slot>(
+    `SELECT plugin, database, database IS NOT DISTINCT FROM current_database() AS "inThisDatabase",
+       active_pid AS "activePid", confirmed_flush_lsn AS "confirmedLsn",
+       wal_status IS NOT DISTINCT FROM 'lost' OR to_jsonb(s) ->> 'invalidation_reason' IS NOT NULL AS invalidated,
+       coalesce(pg_current_wal_flush_lsn() - confirmed_flush_lsn, 0)::float8 AS "lagBytes",
+       coalesce(pg_current_wal_flush_lsn() - restart_lsn, 0)::float8 AS "retainedBytes"
+     FROM pg_replication_slots s WHERE slot_name = $1`,
+    [name],
+  );
+  return rows[0];
+}
+
+export async function dropSlot(db: Queryable, name: string): Promise<void> {
+  await db.query('SELECT pg_drop_replication_slot($1)', [name]);
+}
+
+/**
+ * Leaves a usable slot, replacing one that is not. A new slot starts at the end of the WAL, so the projector finds a
+ * gap in the chain and asks for what was missed.
+ */
+export async function ensureSlot(db: Queryable, config: Config, server: Server, log: Logger): Promise<Slot> {
+  const { name, plugin } = config;
+  const slot = await readSlot(db, name);
+  if (slot && !slot.inThisDatabase) {
+    throw new ConfigurationError(
+      'slot_taken',
+      `the replication slot ${name} belongs to ${slot.database ?? 'a standby'}`,
+      {
+        fix: 'Choose another `name:` in readside.yaml.',
+      },
+    );
+  }
+  // pgoutput looks its publication up as of each change, so it cannot decode WAL from before that existed.
+  const newPublication = plugin === 'pgoutput' && (await createPublication(db, name));
+  if (slot) {
+    const flaw = slot.invalidated ? 'was invalidated' : slot.plugin !== plugin ? `uses ${slot.plugin}` : undefined;
+    if (slot.activePid !== null || (!flaw && !newPublication)) return slot;
+    log.warn({ slot: name }, `the replication slot ${flaw ?? 'predates its publication'}; replacing it`);
+    await dropSlot(db, name);
+  }
+  log.info({ slot: name, plugin }, 'creating the replication slot, once the transactions now running have ended');
+  // From Postgres 17 on, standbys can keep a copy of the slot.
+  const failover = server.version >= 170_000 ? ', failover => true' : '';
+  const create = {
+    text: `SELECT pg_create_logical_replication_slot($1, $2${failover})`,
+    values: [name, plugin],
+    query_timeout: DAY_MS,
+  };
+  await db.query(create).catch((error: unknown) => {
+    throw explainSlotError(error, plugin, server);
+  });
+  return (await readSlot(db, name))!;
+}
+
+/** Turns Postgres's refusal to make a slot into its fix, where there is one. */
+export function explainSlotError(error: unknown, plugin: string, server: Server): unknown {
+  const major = Math.floor(server.version / 10_000);
+  const fix = {
+    '58P01': `Install it on the Postgres server (apt-get install postgresql-${major}-wal2json), or set \`plugin: pgoutput\`.`,
+    '53400': 'Drop an unused slot, or raise max_replication_slots and restart Postgres.',
+    '42501': `Allow the plugin, keeping those already listed: ${allowPluginFix([...new Set(['pgoutput', plugin])])}`,
+  }[errorCode(error) ?? ''];
+  if (!fix) return error;
+  return new ConfigurationError('slot_refused', `cannot create a ${plugin} slot: ${describeError(error)}`, { fix });
+}
