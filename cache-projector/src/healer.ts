@@ -1,0 +1,92 @@
+import { type Logger, backoffMs } from '@readside/core';
+import type { Resync, ResyncRequests } from '@readside/postgres';
+import type { State, ViewRecord } from '@readside/read-model';
+import type { ProjectorMetrics } from './metrics.ts';
+import type { Store } from './store.ts';
+
+const MINUTE_MS = 60_000;
+const FREE_RESTARTS = 3;
+
+/**
+ * Whether the latest request for a view can no longer make it whole. This compares two durable facts and remembers
+ * nothing, so it does not matter which process died when.
+ */
+export function needsResync({ head, chain }: State, record: ViewRecord, resync: Resync | undefined): boolean {
+  if (!head || record.status === 'stopped') return false;
+  const { run } = record;
+  if (!resync) return run ? run.phase === 'reading' : record.status !== 'ready' || record.tampered === true;
+  const { opened, finishedLsn } = resync;
+  const passed = (lsn: bigint): boolean => opened?.source !== chain?.source || lsn <= head.position.lsn;
+  if (!opened || !passed(opened.lsn)) return false;
+  if (run?.id === resync.run) return run.phase === 'reading' && finishedLsn !== undefined && passed(finishedLsn);
+  return record.status !== 'ready' || record.lastRun !== resync.run || record.tampered === true;
+}
+
+/** Asks the relay for what Redis lacks: whole views, and the rows of failed events. */
+export class Healer {
+  /** Requests made since each view was last whole. */
+  readonly #tries = new Map<string, { count: number; atMs: number }>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly metrics: ProjectorMetrics,
+    private readonly log: Logger,
+  ) {}
+
+  async heal(requests: ResyncRequests): Promise<void> {
+    const resyncs = await requests.list();
+    const { state } = this.store;
+    for (const [view, record] of state.views) {
+      const resync = resyncs.find((candidate) => candidate.view === view);
+      const { run } = record;
+      this.metrics.showResync(view, record, resync);
+      if (needsResync(state, record, resync)) await this.#request(requests, view, record, resync);
+      else if (record.status === 'ready' && !run) this.#tries.delete(view);
+      if (run && run.id === resync?.run && run.chunks !== resync.appliedChunks)
+        await requests.reportApplied(run.id, run.chunks);
+      await this.#retryFailed(requests, view);
+    }
+  }
+
+  async #request(
+    requests: ResyncRequests,
+    view: string,
+    record: ViewRecord,
+    replaced: Resync | undefined,
+  ): Promise<void> {
+    const reason = record.reason ?? (record.tampered ? 'tampered' : (replaced?.reason ?? 'requested'));
+    const { count, atMs } = this.#tries.get(view) ?? { count: 0, atMs: 0 };
+    if (Date.now() < atMs + pauseMs(reason, count)) return;
+    await requests.request(view, reason, replaced?.run ?? null);
+    this.#tries.set(view, { count: count + 1, atMs: Date.now() });
+    this.metrics.resyncs.inc({ reason });
+    this.log.info({ view, reason, attempt: count + 1 }, 'resync requested');
+  }
+
+  async #retryFailed(requests: ResyncRequests, view: string): Promise<void> {
+    if (this.store.failed(view).size === 0) return;
+    const ids = await this.store.exclusively(async () => {
+      const now = Date.now();
+      const draft = this.store.draft();
+      const record = draft.state.views.get(view);
+      const due = [...this.store.failed(view)].filter(([, event]) => event.nextTryMs <= now);
+      if (due.length === 0 || !draft.state.head || !record?.schema || (record.status !== 'ready' && !record.run))
+        return [];
+      const { layout } = this.store.rows(record.schema);
+      for (const [id, event] of due) {
+        const nextTryMs = Math.round(now + backoffMs(event.attempts, 1_000, 5 * MINUTE_MS));
+        this.store.setFailed(draft, layout, id, { ...event, attempts: event.attempts + 1, nextTryMs });
+        draft.effects.push(() => this.metrics.retries.inc({ reason: event.reason }));
+      }
+      await this.store.commit(draft);
+      return due.map(([id]) => id);
+    });
+    if (ids.length > 0) await requests.requestRows(view, ids);
+  }
+}
+
+/** A resync that keeps losing must not keep Postgres busy. One that found too many bad rows will find them again. */
+function pauseMs(reason: string, triesSoFar: number): number {
+  if (reason === 'too_many_failures' && triesSoFar > 0) return Math.min(60, 2 ** (triesSoFar - 1)) * MINUTE_MS;
+  return triesSoFar < FREE_RESTARTS ? 0 : Math.min(5 * MINUTE_MS, 500 * 2 ** (triesSoFar - FREE_RESTARTS));
+}

@@ -1,0 +1,185 @@
+import { type Broker, type Consumer, type Delivery, openBroker } from '@readside/broker';
+import {
+  Bell,
+  type Health,
+  type Message,
+  type Role,
+  type RoleContext,
+  type Scope,
+  UnreadableMessageError,
+  decodeMessage,
+  describeError,
+  refuseProblems,
+  requireSetting,
+  serviceLoop,
+} from '@readside/core';
+import { BOOKKEEPING_SETTINGS, ResyncRequests, connectPostgres, migratePipeline } from '@readside/postgres';
+import { Keys } from '@readside/read-model';
+import { checkEvictionPolicy, connectRedis, whenLost } from '@readside/redis';
+import { Applier } from './applier.ts';
+import { join } from './chain.ts';
+import { Healer } from './healer.ts';
+import { ProjectorMetrics } from './metrics.ts';
+import { Store } from './store.ts';
+import { Sweeper } from './sweeper.ts';
+
+const UPKEEP_INTERVAL_MS = 1_000;
+/** Messages that are waiting are applied together up to this size. Readers wait while a script runs. */
+const MAX_JOINED_BYTES = 2 ** 19;
+
+export function createProjector(context: RoleContext): Role {
+  return new Projector(context);
+}
+
+/** Consumes the queue while the broker makes it the active consumer, and looks after the views meanwhile. */
+class Projector implements Role {
+  readonly #redisUrl: string;
+  readonly #databaseUrl: string;
+  readonly #metrics: ProjectorMetrics;
+  readonly #startedAtMs = Date.now();
+  readonly #sweepDue = new Bell();
+  readonly #healDue = new Bell();
+  #store: Store | undefined;
+  #consumer: Consumer | undefined;
+  #trouble = 'starting';
+  #hasWorked = false;
+
+  constructor(private readonly context: RoleContext) {
+    this.#redisUrl = requireSetting(context.settings, 'REDIS_URL');
+    this.#databaseUrl = requireSetting(context.settings, 'DATABASE_URL');
+    this.#metrics = new ProjectorMetrics(context.metrics, {
+      lagSeconds: () => this.#lagSeconds(),
+      active: () => this.#consumer?.active ?? false,
+      store: () => this.#store,
+    });
+  }
+
+  health(): Health {
+    if (!this.#consumer) return { state: 'waiting', detail: this.#trouble };
+    if (!this.#consumer.active) return { state: 'standby' };
+    const lag = this.#lagSeconds();
+    if (lag <= this.context.settings.READSIDE_READY_LAG_SECONDS) return { state: 'active' };
+    return { state: 'stalled', detail: `the read side is ${Math.round(lag)} s behind` };
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { settings, config, log } = this.context;
+    const broker = await openBroker({ settings, name: config.name, log });
+    const onRetry = (error: unknown): void => {
+      this.#trouble = describeError(error);
+      this.#metrics.retries.inc({ reason: 'apply' });
+    };
+    await serviceLoop({ signal, log, onRetry, hasWorked: () => this.#hasWorked }, (scope) =>
+      this.#attempt(scope, broker),
+    );
+  }
+
+  #lagSeconds(): number {
+    return Math.max(0, Date.now() - (this.#store?.state.head?.asOfMs || this.#startedAtMs)) / 1000;
+  }
+
+  /** Any failure ends the attempt with nothing acknowledged, and the next one reads the position from Redis afresh. */
+  async #attempt(scope: Scope, broker: Broker): Promise<never> {
+    const { config, log, settings } = this.context;
+    const redis = await connectRedis(this.#redisUrl, { purpose: 'projector' });
+    scope.signal.addEventListener('abort', () => redis.disconnect());
+    scope.defer(() => redis.disconnect());
+    whenLost(redis, scope.fail);
+    const eviction = await checkEvictionPolicy(redis);
+    refuseProblems('redis_eviction', [eviction]);
+    if (eviction.level === 'warning' && !this.#hasWorked) log.warn({ fix: eviction.fix }, eviction.message);
+
+    const store = new Store(redis, new Keys(config.name));
+    await store.refresh();
+    this.#store = store;
+    const consumer = await broker.openConsumer();
+    this.#consumer = consumer;
+    scope.defer(() => {
+      this.#consumer = undefined;
+      return consumer.close();
+    });
+    scope.spawn((signal) => this.#sweep(store, consumer, signal));
+    scope.spawn((signal) => this.#heal(store, consumer, signal));
+
+    const applier = new Applier(store, {
+      log,
+      maxFailedEvents: settings.READSIDE_MAX_FAILED_EVENTS,
+      onApplied: (entries) => this.#metrics.countApplied(entries),
+    });
+    for (;;) {
+      const deliveries = await consumer.receive(scope.signal);
+      for (const [message, carriers] of this.#joined(deliveries)) {
+        const { views } = store.state;
+        const failedBefore = store.failuresRecorded;
+        await applier.apply(message);
+        for (const delivery of carriers) delivery.acknowledge();
+        if (store.state.views !== views) this.#sweepDue.ring();
+        if (store.state.views !== views || store.failuresRecorded !== failedBefore) this.#healDue.ring();
+      }
+    }
+  }
+
+  *#joined(deliveries: readonly Delivery[]): Generator<[Message, Delivery[]]> {
+    let batch: [Message, Delivery[]] | undefined;
+    let bytes = 0;
+    for (const delivery of deliveries) {
+      const message = this.#decode(delivery);
+      if (!message) continue;
+      bytes += delivery.body.length;
+      const joined = batch && bytes <= MAX_JOINED_BYTES ? join(batch[0], message) : undefined;
+      if (batch && joined) {
+        batch[0] = joined;
+        batch[1].push(delivery);
+        continue;
+      }
+      if (batch) yield batch;
+      batch = [message, [delivery]];
+      bytes = delivery.body.length;
+    }
+    if (batch) yield batch;
+  }
+
+  /** An unreadable message is simply dropped: if it was a link of the chain, the next one shows the gap. */
+  #decode(delivery: Delivery): Message | undefined {
+    try {
+      return decodeMessage(delivery.body);
+    } catch (error) {
+      if (!(error instanceof UnreadableMessageError)) throw error;
+      this.context.log.error({ err: error, bytes: delivery.body.length }, 'discarding an unreadable message');
+      this.#metrics.unreadable.inc();
+      delivery.discard();
+      return undefined;
+    }
+  }
+
+  /** Also keeps the copy of the state fresh, which a standby's metrics need. */
+  async #sweep(store: Store, consumer: Consumer, signal: AbortSignal): Promise<never> {
+    const sweeper = new Sweeper(store, this.context.log);
+    for (;;) {
+      await this.#sweepDue.wait(signal, UPKEEP_INTERVAL_MS);
+      while (consumer.active && (await sweeper.step())) signal.throwIfAborted();
+      await store.refresh();
+    }
+  }
+
+  /** On a connection and a loop of its own, since applying does not need Postgres. */
+  #heal(store: Store, consumer: Consumer, signal: AbortSignal): Promise<void> {
+    const { config, log } = this.context;
+    const healer = new Healer(store, this.#metrics, log);
+    const onRetry = (): void => this.#metrics.retries.inc({ reason: 'postgres' });
+    return serviceLoop({ signal, log, onRetry, hasWorked: () => this.#hasWorked }, async (scope) => {
+      const db = await connectPostgres(scope, this.#databaseUrl, {
+        purpose: 'projector',
+        settings: BOOKKEEPING_SETTINGS,
+        timeoutMs: 10_000,
+      });
+      await migratePipeline(db);
+      this.#hasWorked = true;
+      const requests = new ResyncRequests(db, config.name);
+      for (;;) {
+        if (consumer.active) await healer.heal(requests);
+        await this.#healDue.wait(scope.signal, UPKEEP_INTERVAL_MS);
+      }
+    });
+  }
+}

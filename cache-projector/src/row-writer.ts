@@ -1,0 +1,166 @@
+import {
+  type Change,
+  type FailureReason,
+  type Logger,
+  type LossReason,
+  MAX_TRANSACTION_ROWS,
+  type ViewSchema,
+  formatPosition,
+} from '@readside/core';
+import type { FailedEvent, StoredRows, ViewRecord } from '@readside/read-model';
+import { type Outcome, type Stored, project } from './projection.ts';
+import type { Draft, Store } from './store.ts';
+
+/** One view's share of a batch. */
+export interface ViewChanges {
+  changes: Change[];
+  /** Some of it was read from the table, to put right whatever is stored. */
+  mending: boolean;
+}
+
+/** The stored documents that one batch may hold in memory. */
+export const MAX_STORED_BYTES = 16 * 2 ** 20;
+
+/** Plans the writes for one view's changes: fetches the stored rows, projects, and records what failed. */
+export class RowWriter {
+  readonly #rows: StoredRows;
+
+  constructor(
+    private readonly store: Store,
+    private readonly draft: Draft,
+    private readonly record: ViewRecord & { schema: ViewSchema },
+    private readonly options: { log: Logger; maxFailedEvents: number },
+  ) {
+    this.#rows = store.rows(record.schema);
+  }
+
+  /**
+   * Returns `heavy` when the stored rows are too much for one batch, or the reason why the view can no longer be kept
+   * whole; in neither case has it written anything. Unless `careful`, inserted rows are taken to have free keys.
+   */
+  async plan({ changes, mending }: ViewChanges, careful: boolean): Promise<'planned' | 'heavy' | LossReason> {
+    const invalidation = changes.find((change) => change.op === 'invalidate');
+    if (invalidation) return invalidation.reason;
+    const allIds = changes.some(({ op }) => op === 'truncate') ? await this.#idsToTruncate() : [];
+    if (!allIds) return 'truncated';
+
+    const { run, status, largestDocument } = this.record;
+    const filling = run !== undefined && !run.marking;
+    const wanted = new Set(allIds);
+    for (const change of changes) {
+      if (change.op === 'patch') wanted.add(change.base);
+      const likelyFree = change.op === 'insert' || (filling && change.op === 'put');
+      if ('id' in change && (careful || !likelyFree)) wanted.add(change.id);
+    }
+    const ids = [...wanted];
+    const mayBeHeavy = changes.length > 1 && ids.length * largestDocument > MAX_STORED_BYTES;
+    if (mayBeHeavy && (await this.#rows.totalBytes(ids)) > MAX_STORED_BYTES) return 'heavy';
+
+    const stored = await this.#fetch(ids, allIds, careful);
+    if (run?.marking && status !== 'ready') stored.distrusted = await this.#unseenBases(changes);
+    const outcomes = project(this.#rows.layout.format, changes, stored);
+    if (this.#wouldOverflow(outcomes)) return 'too_many_failures';
+    if (status === 'ready')
+      await this.#noticeTampering(
+        ids.filter((id) => !stored.documents.has(id)),
+        outcomes,
+      );
+    this.#write(outcomes, stored, mending);
+    return 'planned';
+  }
+
+  /** A small view is emptied in the same write as the rest of its transaction. A large one is left to a resync. */
+  async #idsToTruncate(): Promise<string[] | undefined> {
+    if ((await this.#rows.count()) > MAX_TRANSACTION_ROWS) return undefined;
+    const ids = await this.#rows.allIds();
+    if ((await this.#rows.totalBytes(ids)) > MAX_STORED_BYTES) return undefined;
+    return [...ids, ...this.#failed.keys()];
+  }
+
+  async #fetch(ids: string[], allIds: string[], careful: boolean): Promise<Stored> {
+    const documents = new Map<string, string>();
+    (await this.#rows.documents(ids)).forEach((document, i) => document !== null && documents.set(ids[i]!, document));
+    const taken = careful ? await this.#rows.taken(ids.filter((id) => !documents.has(id))) : [];
+    return { documents, taken: new Set(taken), distrusted: new Set(), allIds };
+  }
+
+  async #unseenBases(changes: readonly Change[]): Promise<Set<string>> {
+    const bases = changes.flatMap((change) => (change.op === 'patch' ? change.base : []));
+    const seen = await this.#rows.seen(bases);
+    return new Set(bases.filter((_, i) => !seen[i]));
+  }
+
+  /** Without its document a row's index entries cannot be worked out, and only a sweep can find them. */
+  async #noticeTampering(withoutDocument: string[], outcomes: Map<string, Outcome>): Promise<void> {
+    const { layout } = this.#rows;
+    const members = withoutDocument.map((id) => layout.primaryMember(layout.ids.parts(id) ?? [], id));
+    const indexed = await this.#rows.indexed(layout.primaryIndex, members);
+    for (const [i, id] of withoutDocument.entries()) {
+      if (!indexed[i] || !outcomes.has(id)) continue;
+      this.draft.batch.removeMember(layout.primaryIndex, members[i]!);
+      if (layout.indexes.length > 1) this.draft.updateView(layout.name, { tampered: true });
+    }
+  }
+
+  #wouldOverflow(outcomes: Map<string, Outcome>): boolean {
+    const failed = this.#failed;
+    let count = failed.size;
+    for (const [id, outcome] of outcomes)
+      count += Number(isFailure(outcome)) - Number(failed.size > 0 && failed.has(id));
+    return count > this.options.maxFailedEvents && count > failed.size;
+  }
+
+  #write(outcomes: Map<string, Outcome>, stored: Stored, mending: boolean): void {
+    const { layout } = this.#rows;
+    const { batch } = this.draft;
+    const marking = this.record.run?.marking ?? false;
+    const failed = this.#failed;
+    let longest = 0;
+    for (const [id, outcome] of outcomes) {
+      const before = stored.documents.get(id);
+      if (before === undefined && !stored.taken.has(id)) batch.expectFree(layout, id);
+      if (typeof outcome === 'string') {
+        batch.putRow(layout, id, before, outcome, mending || marking);
+        longest = Math.max(longest, outcome.length);
+      } else if (before !== undefined) {
+        // A failed row's old document goes too, so that programs that read Redis directly do not take it for current.
+        batch.removeRow(layout, id, before);
+      }
+      if (marking) batch.setSeen(layout, id, typeof outcome === 'string');
+      if (isFailure(outcome)) this.#recordFailure(id, outcome.failure, failed.get(id), mending);
+      else if (failed.size > 0 && failed.has(id)) this.store.setFailed(this.draft, layout, id, undefined);
+    }
+    if (longest > this.record.largestDocument) {
+      this.draft.updateView(layout.name, { largestDocument: 2 ** Math.ceil(Math.log2(longest)) });
+    }
+  }
+
+  #recordFailure(id: string, reason: FailureReason, earlier: FailedEvent | undefined, retried: boolean): void {
+    const { layout } = this.#rows;
+    const now = Date.now();
+    const position = formatPosition(this.draft.state.head!.position);
+    // A missing value is there to be read, so it is worth a try at once even after earlier failures.
+    const nextTryMs = earlier && (retried || reason !== 'missing_value') ? earlier.nextTryMs : now;
+    this.store.setFailed(this.draft, layout, id, {
+      sinceMs: now,
+      attempts: 0,
+      ...earlier,
+      reason,
+      position,
+      nextTryMs,
+    });
+    if (earlier?.reason === reason) return;
+    const level = reason === 'missing_value' ? 'debug' : 'warn';
+    this.draft.effects.push(() =>
+      this.options.log[level]({ view: layout.name, key: layout.keyOf(id), reason }, 'a row failed'),
+    );
+  }
+
+  get #failed(): ReadonlyMap<string, FailedEvent> {
+    return this.store.failed(this.record.schema.name);
+  }
+}
+
+function isFailure(outcome: Outcome): outcome is { failure: FailureReason } {
+  return typeof outcome === 'object' && outcome !== null;
+}

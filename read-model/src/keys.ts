@@ -1,0 +1,34 @@
+import { ownKeyPrefix } from '@readside/core';
+
+/** The version of everything that this package stores. docs/architecture.md describes it. */
+export const STORE_FORMAT = '1';
+
+/** Every name in Redis besides the rows' own keys and the broker's. */
+export class Keys {
+  /** A hash: the position, and a record for each view. */
+  readonly state: string;
+  /** A channel that carries each new position. */
+  readonly positions: string;
+  readonly #prefix: string;
+
+  constructor(name: string) {
+    this.#prefix = ownKeyPrefix(name);
+    this.state = `${this.#prefix}state`;
+    this.positions = `${this.#prefix}positions`;
+  }
+
+  /** A sorted set, in the order of its members' bytes. */
+  index(view: string, filter: readonly string[], sort: string | undefined): string {
+    return `${this.#prefix}index:${view}:${filter.map(encodeURIComponent).join(',')}:${encodeURIComponent(sort ?? '')}`;
+  }
+
+  /** A hash of failed events by row id. */
+  failed(view: string): string {
+    return `${this.#prefix}failed:${view}`;
+  }
+
+  /** A set of the rows that have been written since a resync began. */
+  seen(view: string): string {
+    return `${this.#prefix}seen:${view}`;
+  }
+}

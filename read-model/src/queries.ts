@@ -1,0 +1,184 @@
+import { type Redis, Script } from '@readside/redis';
+import type { Keys } from './keys.ts';
+import { type Head, VIEW_FIELD, parseHead } from './state.ts';
+import { type ViewLayout, idOfMember } from './view-layout.ts';
+
+/** What a query found, with the state that Redis was in at that very moment. */
+export interface Answer<T> {
+  head: Head | undefined;
+  /** The view's record as JSON, which seldom changes and so need seldom be parsed. */
+  record: string | null;
+  value: T;
+}
+
+/** `unknown`: the row exists, and its document is not there. */
+export type RowLookup = { document: string } | 'absent' | 'unknown';
+
+export interface RowKey {
+  id: string;
+  /** The primary key, as canonical text. */
+  parts: string[];
+}
+
+export interface PageQuery {
+  /** Canonical text by column. */
+  filters: Map<string, string | null>;
+  sort: string | undefined;
+  descending: boolean;
+  limit: number;
+  /** The `next` of the page before. */
+  after: string | undefined;
+}
+
+export interface Page {
+  ids: string[];
+  documents: string[];
+  next: string | undefined;
+  total: number;
+  /** Rows of the view that cannot be shown, and may or may not match. */
+  missing: number;
+}
+
+/** Filters that share no index are intersected, at the cost of the narrowest one's rows, up to this many. */
+export const MAX_INTERSECTED_ROWS = 10_000;
+const MAX_PAGE_BYTES = 8 * 2 ** 20;
+
+type StateReply = [format: string | null, writing: string | null, head: string | null, record: string | null];
+const READ_STATE = `local state = redis.call('HMGET', KEYS[1], 'format', 'writing', 'head', ARGV[1])`;
+
+/** KEYS: state, failed events, primary index. ARGV: the view's field, its key prefix, then pairs of id and member. */
+const ROWS = new Script<[StateReply, (string | number)[]]>(`${READ_STATE}
+local rows = {}
+for i = 3, #ARGV, 2 do
+  local row = redis.pcall('GET', ARGV[2] .. ARGV[i])
+  if type(row) ~= 'string' then
+    row = (redis.call('HEXISTS', KEYS[2], ARGV[i]) == 1 or redis.call('ZSCORE', KEYS[3], ARGV[i + 1])) and 1 or 0
+  end
+  rows[#rows + 1] = row
+end
+return {state, rows}`);
+
+type PageReply = [
+  StateReply,
+  total?: number,
+  missing?: number,
+  next?: string,
+  members?: string[],
+  documents?: string[],
+];
+
+/**
+ * KEYS: state, failed events, then an index for each filter. ARGV: the view's field, its key prefix, '1' to descend,
+ * the limit, the cursor, then each filter's member prefix. Past its prefix a row's member is the same in all of them.
+ */
+const PAGE = new Script<PageReply>(`${READ_STATE}
+local descending, limit, after = ARGV[3] == '1', tonumber(ARGV[4]), ARGV[5]
+local runs, narrowest = {}, nil
+for i = 3, #KEYS do
+  local run = {key = KEYS[i], prefix = ARGV[i + 3]}
+  run.min, run.max = '[' .. run.prefix, '(' .. run.prefix .. '\\255'
+  run.count = redis.call('ZLEXCOUNT', run.key, run.min, run.max)
+  if not narrowest or run.count < narrowest.count then narrowest = run end
+  runs[#runs + 1] = run
+end
+if #runs > 1 and narrowest.count > ${MAX_INTERSECTED_ROWS} then return {state} end
+
+local function tail(member) return string.sub(member, #narrowest.prefix + 1) end
+local function matching(members, most)
+  local kept = {}
+  for _, member in ipairs(members) do
+    local matches = true
+    for _, run in ipairs(runs) do
+      matches = matches and (run == narrowest or redis.call('ZSCORE', run.key, run.prefix .. tail(member)))
+    end
+    if matches then kept[#kept + 1] = member end
+    if #kept == most then break end
+  end
+  return kept
+end
+
+local from, to = narrowest.min, narrowest.max
+if descending then from, to = to, from end
+if after ~= '' then from = '(' .. narrowest.prefix .. after end
+local total = narrowest.count
+local members = redis.call(descending and 'ZREVRANGEBYLEX' or 'ZRANGEBYLEX', narrowest.key, from, to,
+  'LIMIT', 0, #runs > 1 and -1 or limit + 1)
+if #runs > 1 then
+  members = matching(members, limit + 1)
+  total = #matching(redis.call('ZRANGEBYLEX', narrowest.key, narrowest.min, narrowest.max))
+end
+
+local found, documents, bytes, gone, next = {}, {}, 0, 0, ''
+for i, member in ipairs(members) do
+  if i > limit or bytes > ${MAX_PAGE_BYTES} then
+    next = tail(members[i - 1])
+    break
+  end
+  local document = redis.pcall('GET', ARGV[2] .. string.match(member, '^.*%z(.*)$'))
+  if type(document) == 'string' then
+    found[#found + 1], documents[#documents + 1], bytes = member, document, bytes + #document
+  else
+    gone = gone + 1
+  end
+end
+return {state, total, redis.call('HLEN', KEYS[2]) + gone, next, found, documents}`);
+
+/** Reads for requests. Each is one script, so it sees whole transactions and the position that they make. */
+export class Queries {
+  constructor(
+    private readonly redis: Redis,
+    private readonly keys: Keys,
+  ) {}
+
+  async state(view: string): Promise<Answer<undefined>> {
+    const state = await this.redis.hmget(this.keys.state, 'format', 'writing', 'head', VIEW_FIELD + view);
+    return answer(state as StateReply, undefined);
+  }
+
+  async rows(layout: ViewLayout, rows: readonly RowKey[]): Promise<Answer<RowLookup[]>> {
+    const args = [VIEW_FIELD + layout.name, layout.ids.prefix];
+    for (const { id, parts } of rows) args.push(id, layout.primaryMember(parts, id));
+    const [state, found] = await ROWS.run(this.redis, [this.keys.state, layout.failedKey, layout.primaryIndex], args);
+    return answer(
+      state,
+      found.map((row) => (typeof row === 'string' ? { document: row } : row === 0 ? 'absent' : 'unknown')),
+    );
+  }
+
+  /** `filters` is what `coveringFilters` gave. `too_wide` when they would have to be intersected over too many rows. */
+  async page(layout: ViewLayout, filters: string[][], query: PageQuery): Promise<Answer<Page | 'too_wide'>> {
+    const indexes = filters.map((filter) => this.keys.index(layout.name, filter, query.sort));
+    const prefixes = filters.map((filter) =>
+      layout.filterPrefix(filter, (column) => query.filters.get(column) ?? null),
+    );
+    const [state, total, missing = 0, next, members = [], documents = []] = await PAGE.run(
+      this.redis,
+      [this.keys.state, layout.failedKey, ...indexes],
+      [
+        VIEW_FIELD + layout.name,
+        layout.ids.prefix,
+        Number(query.descending),
+        query.limit,
+        query.after ?? '',
+        ...prefixes,
+      ],
+    );
+    if (total === undefined) return answer(state, 'too_wide');
+    return answer(state, { ids: members.map(idOfMember), documents, next: next || undefined, total, missing });
+  }
+}
+
+function answer<T>([format, writing, head, record]: StateReply, value: T): Answer<T> {
+  return { head: parseHead(format, writing, head), record, value };
+}
+
+/** Declared filters that together cover exactly `columns`, widest first; `undefined` when there are none. */
+export function coveringFilters(declared: readonly string[][], columns: readonly string[]): string[][] | undefined {
+  if (columns.length === 0) return [[]];
+  const uncovered = new Set(columns);
+  const chosen = declared
+    .filter((filter) => filter.every((column) => columns.includes(column)))
+    .sort((a, b) => b.length - a.length)
+    .filter((filter) => filter.filter((column) => uncovered.delete(column)).length > 0);
+  return uncovered.size === 0 ? chosen : undefined;
+}
