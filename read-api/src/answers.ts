@@ -1,0 +1,100 @@
+import { once } from 'node:events';
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { type Position, formatLsn } from '@readside/core';
+import { POSITION_HEADER, Problem, etagOf, matchesIfNoneMatch, unavailable } from '@readside/http';
+import { MAX_INTERSECTED_ROWS, type Page } from '@readside/read-model';
+import { type ListRequest, type Parameters, parseList, parseRowKey } from './request.ts';
+import type { Reading, ViewReader } from './view-reader.ts';
+
+export const STALE_HEADER = 'Readside-Stale';
+export const MISSING_HEADER = 'Readside-Missing';
+
+/** One read of a view, as far as it can be understood without knowing the view. */
+export interface Exchange {
+  request: IncomingMessage;
+  response: ServerResponse;
+  reader: ViewReader;
+  parameters: Parameters;
+  minimum: Position | undefined;
+}
+
+/** As many as a transaction that appears whole can have. */
+const ROWS_IN_ONE_READ = 5_000;
+
+export async function answerRow({ request, response, reader, minimum }: Exchange, segments: string[]): Promise<void> {
+  const reading = await reader.read(minimum, (layout) => reader.lookUp(layout, parseRowKey(layout, segments)));
+  const headers = headersOf(reading);
+  const row = reading.value;
+  if (row === 'absent') throw new Problem(404, 'not_found', `The view ${reader.name} has no such row.`, { headers });
+  if (row === 'unknown') {
+    throw unavailable('row_failed', 'The row exists, but Redis does not hold it. `readside failed list` may say why.');
+  }
+  const etag = (headers.ETag = etagOf(row.document));
+  if (matchesIfNoneMatch(request.headers['if-none-match'], etag)) response.writeHead(304, headers).end();
+  else sendJson(response, headers, row.document);
+}
+
+export async function answerPage({ response, reader, parameters, minimum }: Exchange): Promise<void> {
+  let list!: ListRequest;
+  const reading = await reader.read(minimum, (layout) => {
+    list = parseList(layout, parameters);
+    return reader.link.ask((queries) => queries.page(layout, list.filters, list.query));
+  });
+  if (reading.value === 'too_wide') throw tooWide(list);
+  const { documents, next, total, missing } = reading.value;
+  const cursor = JSON.stringify(next === undefined ? null : list.cursor(next));
+  const body = `{"items":[${documents.join(',')}],"next":${cursor},"total":${total}${missing ? `,"missing":${missing}` : ''}}`;
+  sendJson(response, headersOf(reading, missing), body);
+}
+
+export function tooWide({ filters }: ListRequest): Problem {
+  return new Problem(
+    400,
+    'filters_too_wide',
+    `Each of these filters matches over ${MAX_INTERSECTED_ROWS} rows, too many to intersect. ` +
+      `Declare them as one: filters: [[${[...new Set(filters.flat())].join(', ')}]].`,
+  );
+}
+
+/** Every row as one array. A view that turns incomplete midway cuts the connection, so the array is never just short. */
+export async function answerAll({ request, response, reader, minimum }: Exchange): Promise<void> {
+  const readPage = async (after: string | undefined): Promise<Reading<Page>> => {
+    const query = { filters: new Map(), sort: undefined, descending: false, limit: ROWS_IN_ONE_READ, after };
+    const reading = await reader.read(minimum, (layout) =>
+      reader.link.ask((queries) => queries.page(layout, [[]], query)),
+    );
+    return reading as Reading<Page>;
+  };
+  const gone = new AbortController();
+  response.once('close', () => gone.abort());
+  const first = await readPage(undefined);
+  response.writeHead(200, { ...headersOf(first, first.value.missing), 'Content-Type': JSON_TYPE });
+  let separator = '[';
+  for (let page = first; request.method !== 'HEAD'; page = await readPage(page.value.next)) {
+    if (page.value.missing > first.value.missing || (page.stale && !first.stale)) {
+      throw unavailable('view_incomplete', 'The view lost rows while it was being sent.');
+    }
+    if (page.value.documents.length > 0) {
+      const flushed = response.write(separator + page.value.documents.join(','));
+      separator = ',';
+      if (!flushed) await once(response, 'drain', { signal: gone.signal }).catch(Boolean);
+    }
+    if (page.value.next === undefined || gone.signal.aborted) break;
+  }
+  response.end(separator === '[' ? '[]' : ']');
+}
+
+const JSON_TYPE = 'application/json; charset=utf-8';
+
+function headersOf({ position, stale }: Reading<unknown>, missing = 0): Record<string, string> {
+  const headers: Record<string, string> = { [POSITION_HEADER]: formatLsn(position.lsn), 'Cache-Control': 'no-cache' };
+  if (stale) headers[STALE_HEADER] = 'true';
+  if (missing > 0) headers[MISSING_HEADER] = String(missing);
+  return headers;
+}
+
+function sendJson(response: ServerResponse, headers: OutgoingHttpHeaders, body: string): void {
+  headers['Content-Type'] = JSON_TYPE;
+  headers['Content-Length'] = Buffer.byteLength(body);
+  response.writeHead(200, headers).end(body);
+}

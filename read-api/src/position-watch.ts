@@ -1,0 +1,65 @@
+import { type Position, comparePositions, positionAt } from '@readside/core';
+import type { Head } from '@readside/read-model';
+
+interface Waiter {
+  target: Position;
+  release(reached: boolean): void;
+}
+
+/** Where Redis stands, and the reads that wait for it to get further. One subscription feeds them all. */
+export class PositionWatch {
+  #current = positionAt(0n);
+  /** The furthest that any read has seen, in the latest epoch. */
+  #floor = positionAt(0n);
+  readonly #epochs = new Set<string>();
+  readonly #waiters = new Set<Waiter>();
+
+  get waiting(): number {
+    return this.#waiters.size;
+  }
+
+  /**
+   * The least position that may be served. A Redis that restarts from a snapshot, or a lagging replica that takes
+   * over, goes back in time before the projector can notice; reads do not follow it there.
+   */
+  get floor(): Position {
+    return this.#floor;
+  }
+
+  /** Takes note of a read's head. A new epoch follows a loss, and may start lower, as after a restore of Postgres. */
+  observe({ position, epoch }: Head): void {
+    if (!this.#epochs.has(epoch) || comparePositions(position, this.#floor) > 0) this.#floor = position;
+    this.#epochs.add(epoch);
+    this.announce(position);
+  }
+
+  announce(position: Position): void {
+    this.#current = position;
+    for (const waiter of this.#waiters) if (this.hasReached(waiter.target)) waiter.release(true);
+  }
+
+  hasReached(target: Position): boolean {
+    return comparePositions(this.#current, target) >= 0;
+  }
+
+  /** Resolves with whether `target` was reached in time. */
+  until(target: Position, timeoutMs: number): Promise<boolean> {
+    if (this.hasReached(target)) return Promise.resolve(true);
+    return new Promise((resolve) => {
+      const waiter: Waiter = {
+        target,
+        release: (reached) => {
+          clearTimeout(timer);
+          this.#waiters.delete(waiter);
+          resolve(reached);
+        },
+      };
+      const timer = setTimeout(() => waiter.release(false), timeoutMs);
+      this.#waiters.add(waiter);
+    });
+  }
+
+  releaseAll(): void {
+    for (const waiter of this.#waiters) waiter.release(false);
+  }
+}

@@ -1,0 +1,43 @@
+import { type Health, type RoleContext, blogViewOf, describeError, requireSetting, serviceLoop } from '@readside/core';
+import type { ApiRole } from '@readside/http';
+import { Keys } from '@readside/read-model';
+import { Gauge } from 'prom-client';
+import { RedisLink } from './redis-link.ts';
+import { viewRoutes } from './routes.ts';
+import { ViewReader } from './view-reader.ts';
+
+export function createReadApi({ settings, config, log, metrics }: RoleContext): ApiRole {
+  const link = new RedisLink(requireSetting(settings, 'REDIS_URL'), new Keys(config.name));
+  const readers = new Map(config.views.map((view) => [view.name, new ViewReader(view, link, settings)]));
+  const startedAtMs = Date.now();
+  const lagSeconds = (): number => Math.max(0, Date.now() - (link.head?.asOfMs || startedAtMs)) / 1000;
+
+  const gauge = (name: string, help: string, value: () => number): Gauge =>
+    new Gauge({
+      name,
+      help,
+      registers: [metrics],
+      collect(): void {
+        this.set(value());
+      },
+    });
+  gauge('readside_lag_seconds', 'How old the read side may be', lagSeconds);
+  gauge('readside_waiting_reads', 'Reads that wait for their position', () => link.positions.waiting);
+
+  function health(): Health {
+    if (!link.connected) return { state: 'waiting', detail: link.trouble };
+    if (!link.head) return { state: 'waiting', detail: 'Redis holds no position yet' };
+    const lag = lagSeconds();
+    if (lag <= settings.READSIDE_READY_LAG_SECONDS) return { state: 'active' };
+    return { state: 'stalled', detail: `the read side is ${Math.round(lag)} s behind` };
+  }
+
+  function run(signal: AbortSignal): Promise<void> {
+    const onRetry = (error: unknown): void => void (link.trouble = describeError(error));
+    return serviceLoop({ signal, log, onRetry, hasWorked: () => link.head !== undefined }, (scope) =>
+      link.serve(scope),
+    );
+  }
+
+  return { routes: viewRoutes(readers, blogViewOf(config)?.name), health, run };
+}

@@ -1,0 +1,125 @@
+import type { IncomingMessage } from 'node:http';
+import {
+  type Column,
+  type Position,
+  type ViewDefinition,
+  columnOf,
+  describeInput,
+  digest,
+  isLsn,
+  parseInput,
+  parseLsn,
+  positionAt,
+} from '@readside/core';
+import { MIN_POSITION_HEADER, Problem } from '@readside/http';
+import { type PageQuery, type RowKey, type ViewLayout, coveringFilters } from '@readside/read-model';
+
+const DEFAULT_LIMIT = 50;
+const MAX_LIMIT = 1_000;
+const RESERVED = ['sort', 'limit', 'cursor', 'min_position'];
+const MIN_POSITION = MIN_POSITION_HEADER.toLowerCase();
+
+export type Parameters = ReadonlyMap<string, string>;
+
+function invalid(field: string, rule: string, extensions?: object): Problem {
+  return new Problem(400, 'invalid_parameter', `${field} ${rule}.`, {
+    extensions: { errors: [{ field, rule }], ...extensions },
+  });
+}
+
+/** Stricter than `URLSearchParams`, which would let a bad escape or a repeated name change the question in silence. */
+export function parseParameters(query: string): Parameters {
+  const parameters = new Map<string, string>();
+  for (const pair of query.split('&')) {
+    if (pair === '') continue;
+    const [name = '', value = ''] = pair
+      .split(/=(.*)/s, 2)
+      .map((part) => decodeURIComponent(part.replaceAll('+', ' ')));
+    if (parameters.has(name)) throw invalid(name, 'may be given only once');
+    parameters.set(name, value);
+  }
+  return parameters;
+}
+
+export function parseMinPosition(request: IncomingMessage, parameters: Parameters): Position | undefined {
+  const header = lsnOf(MIN_POSITION_HEADER, request.headers[MIN_POSITION] as string | undefined);
+  const parameter = lsnOf('min_position', parameters.get('min_position'));
+  const lsn = header === undefined || (parameter !== undefined && parameter > header) ? parameter : header;
+  return lsn === undefined ? undefined : positionAt(lsn);
+}
+
+function lsnOf(field: string, text: string | undefined): bigint | undefined {
+  if (text !== undefined && !isLsn(text)) throw invalid(field, 'must be a Postgres LSN such as 0/16B3748');
+  return text === undefined ? undefined : parseLsn(text);
+}
+
+/** `segments` are still URL-encoded. */
+export function parseRowKey({ ids, name }: ViewLayout, segments: readonly string[]): RowKey {
+  const { primaryKey } = ids;
+  if (segments.length !== primaryKey.length) {
+    const path = [name, ...primaryKey.map((column) => `<${column.name}>`)].join('/');
+    throw invalid('key', `must have one segment for each column of the primary key: /${path}`);
+  }
+  const parts = primaryKey.map((column, i) => parseValue(column, decodeURIComponent(segments[i]!)));
+  return { id: ids.id(parts), parts };
+}
+
+function parseValue({ name, type }: Column, input: string): string {
+  const value = parseInput(type, input);
+  if (value === undefined) throw invalid(name, `must be ${describeInput(type)}`);
+  return value;
+}
+
+export interface ListRequest {
+  /** The declared filters that serve the query. */
+  filters: string[][];
+  query: PageQuery;
+  /** Makes the cursor for a page's `next`. */
+  cursor(next: string): string;
+}
+
+export function parseList({ schema }: ViewLayout, parameters: Parameters): ListRequest {
+  const columns = [...parameters.keys()].filter((name) => !RESERVED.includes(name)).sort();
+  const filters = coveringFilters(schema.filters, columns);
+  if (!filters) throw undeclaredFilter(schema, columns);
+  const values = columns.map((name): [string, string | null] => {
+    const column = columnOf(schema, name);
+    const input = parameters.get(name)!;
+    // Where the word cannot be a value, it asks for nulls.
+    return [name, input === 'null' && parseInput(column.type, input) === undefined ? null : parseValue(column, input)];
+  });
+
+  const order = parameters.get('sort') ?? schema.primaryKey[0]!;
+  const sorts = [...new Set([schema.primaryKey[0]!, ...schema.sorts])];
+  const descending = order.startsWith('-') && !sorts.includes(order);
+  const column = descending ? order.slice(1) : order;
+  if (!sorts.includes(column))
+    throw invalid('sort', `must be one of ${sorts.join(', ')}, with - to descend`, { sorts });
+  const sort = column === schema.primaryKey[0] ? undefined : column;
+
+  const limit = parameters.get('limit') ?? String(DEFAULT_LIMIT);
+  if (!/^[1-9]\d*$/.test(limit) || Number(limit) > MAX_LIMIT) throw invalid('limit', `must be from 1 to ${MAX_LIMIT}`);
+
+  // A cursor is a place in one order. Its seal keeps it from being used in another, or with a piece cut off.
+  const orderedBy = [column, ...schema.primaryKey].map((name) => columnOf(schema, name));
+  const seal = (place: string): string => digest([schema.name, orderedBy, descending, values, place]);
+  const cursor = (next: string): string => seal(next) + Buffer.from(next).toString('base64url');
+  const given = parameters.get('cursor');
+  const after = given ? Buffer.from(given.slice(seal('').length), 'base64url').toString() : undefined;
+  if (after !== undefined && cursor(after) !== given) {
+    throw invalid('cursor', 'must be the `next` of a page with the same filters and sort');
+  }
+  return { filters, cursor, query: { filters: new Map(values), sort, descending, limit: Number(limit), after } };
+}
+
+function undeclaredFilter({ filters }: Pick<ViewDefinition, 'filters'>, columns: readonly string[]): Problem {
+  const usable = filters.filter((filter) => filter.every((column) => columns.includes(column))).flat();
+  const declared = filters.map((filter) => filter.join(' with ')).join(', ') || 'none';
+  return invalid(
+    columns.find((column) => !usable.includes(column))!,
+    `is not a declared filter; this view has: ${declared}`,
+    {
+      filters: filters.map((filter) => (filter.length === 1 ? filter[0] : filter)),
+    },
+  );
+}

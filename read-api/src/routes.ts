@@ -1,0 +1,32 @@
+import { Router } from 'express';
+import { type Exchange, answerAll, answerPage, answerRow } from './answers.ts';
+import { parseMinPosition, parseParameters } from './request.ts';
+import type { ViewReader } from './view-reader.ts';
+
+/**
+ * `/<view>` and `/<view>/<key>…` for each reader, and `/` for all rows of `rootView`. The path is split here, since a
+ * key's segment may be empty or hold an encoded slash.
+ */
+export function viewRoutes(readers: ReadonlyMap<string, ViewReader>, rootView: string | undefined): Router {
+  return Router().use((request, response, next) => {
+    if (request.method !== 'GET' && request.method !== 'HEAD') return next();
+    const { url } = request;
+    const mark = url.indexOf('?');
+    const [, name = '', ...segments] = (mark < 0 ? url : url.slice(0, mark)).split('/');
+    const isRoot = name === '' && segments.length === 0;
+    const reader = readers.get(isRoot ? (rootView ?? '') : name);
+    if (!reader) return next();
+
+    response.locals.route = isRoot ? '/' : segments.length === 0 ? `/${name}` : `/${name}/:id`;
+    const parameters = parseParameters(mark < 0 ? '' : url.slice(mark + 1));
+    const exchange: Exchange = {
+      request,
+      response,
+      reader,
+      parameters,
+      minimum: parseMinPosition(request, parameters),
+    };
+    if (isRoot) return answerAll(exchange);
+    return segments.length === 0 ? answerPage(exchange) : answerRow(exchange, segments);
+  });
+}

@@ -1,0 +1,147 @@
+import { isDeepStrictEqual } from 'node:util';
+import {
+  type Position,
+  type Settings,
+  type ViewDefinition,
+  comparePositions,
+  definitionDigest,
+  formatLsn,
+} from '@readside/core';
+import { POSITION_HEADER, Problem, unavailable } from '@readside/http';
+import { type Answer, type RowKey, type RowLookup, ViewLayout, type ViewRecord } from '@readside/read-model';
+import type { RedisLink } from './redis-link.ts';
+
+export interface Reading<T> {
+  value: T;
+  position: Position;
+  /** Served from a view that is being healed, because the operator allows that. */
+  stale: boolean;
+}
+
+interface RowBatch {
+  layout: ViewLayout;
+  keys: RowKey[];
+  answer: Promise<Answer<RowLookup[]>>;
+}
+
+const MAX_ROWS_IN_BATCH = 128;
+
+/** Reads one view, and lets an answer out only if the state that came with it says that it is right. */
+export class ViewReader {
+  readonly name: string;
+  readonly #definition: string;
+  #known: { json: string | null; record?: ViewRecord; layout?: ViewLayout } = { json: null };
+  #batch: RowBatch | undefined;
+
+  constructor(
+    readonly definition: ViewDefinition,
+    readonly link: RedisLink,
+    private readonly settings: Settings,
+  ) {
+    this.name = definition.name;
+    this.#definition = definitionDigest(definition);
+  }
+
+  /**
+   * Runs `query` on the view as Redis describes it, at `minimum` or later. The query may run again, if the view
+   * changed shape or Redis was not far enough.
+   */
+  async read<T>(minimum: Position | undefined, query: (layout: ViewLayout) => Promise<Answer<T>>): Promise<Reading<T>> {
+    const { positions } = this.link;
+    const deadline = Date.now() + this.settings.READSIDE_READ_WAIT_MS;
+    for (;;) {
+      const layout = this.#known.layout ?? (await this.#currentLayout());
+      const floor = positions.floor;
+      const answer = await this.#run(query, layout);
+      if (!answer) continue;
+      const stale = this.#admit(answer, minimum === undefined);
+      if (this.#known.layout !== layout) continue;
+
+      // The floor as it was when the query went out, unless a new epoch has lowered it since.
+      let target = comparePositions(floor, positions.floor) < 0 ? floor : positions.floor;
+      if (minimum && comparePositions(minimum, target) > 0) target = minimum;
+      const { position } = answer.head!;
+      if (comparePositions(position, target) >= 0) return { value: answer.value, position, stale };
+      await this.#waitFor(target, position, deadline);
+    }
+  }
+
+  /** Lookups that arrive in the same turn of the event loop share one trip to Redis. */
+  async lookUp(layout: ViewLayout, key: RowKey): Promise<Answer<RowLookup>> {
+    if (this.#batch?.layout !== layout || this.#batch.keys.length === MAX_ROWS_IN_BATCH)
+      this.#batch = this.#startBatch(layout);
+    const place = this.#batch.keys.push(key) - 1;
+    const { head, record, value } = await this.#batch.answer;
+    return { head, record, value: value[place]! };
+  }
+
+  #startBatch(layout: ViewLayout): RowBatch {
+    const keys: RowKey[] = [];
+    const answer = new Promise(setImmediate).then(() => {
+      if (this.#batch?.keys === keys) this.#batch = undefined;
+      return this.link.ask((queries) => queries.rows(layout, keys));
+    });
+    return { layout, keys, answer };
+  }
+
+  /** A request that is bad for the shape that we remember may be good for the one that Redis has now. */
+  async #run<T>(query: (layout: ViewLayout) => Promise<Answer<T>>, layout: ViewLayout): Promise<Answer<T> | undefined> {
+    try {
+      return await query(layout);
+    } catch (error) {
+      if (!(error instanceof Problem) || error.status >= 500) throw error;
+      const state = await this.link.ask((queries) => queries.state(this.name)).catch(() => undefined);
+      if (state) this.#remember(state.record);
+      if (this.#known.layout === layout) throw error;
+      return undefined;
+    }
+  }
+
+  async #currentLayout(): Promise<ViewLayout> {
+    this.#admit(await this.link.ask((queries) => queries.state(this.name)), true);
+    return this.#known.layout!;
+  }
+
+  #remember(json: string | null): void {
+    if (json === this.#known.json) return;
+    const record = json === null ? undefined : (JSON.parse(json) as ViewRecord);
+    const schema = record?.schema?.definition === this.#definition ? record.schema : undefined;
+    const { layout } = this.#known;
+    const unchanged = isDeepStrictEqual(layout?.schema, schema);
+    this.#known = { json, record, layout: unchanged ? layout : schema && new ViewLayout(this.link.keys, schema) };
+  }
+
+  /** Throws the 503 for a view that cannot be served. Returns whether it is served stale. */
+  #admit({ head, record: json }: Answer<unknown>, mayBeStale: boolean): boolean {
+    this.#remember(json);
+    const { record, layout } = this.#known;
+    if (record?.status === 'stopped') throw unavailable('view_stopped', `Stopped: ${record.reason}`);
+    if (record?.schema && !layout) {
+      throw unavailable(
+        'view_differs',
+        `Redis holds the view ${this.name} under another configuration than this process has.`,
+      );
+    }
+    if (head && record?.status === 'ready') return false;
+    if (head && record?.status === 'healing' && mayBeStale && this.settings.READSIDE_SERVE_STALE) return true;
+    const why = record?.reason ? ` (${record.reason})` : '';
+    throw unavailable('view_incomplete', `The view ${this.name} is not complete in Redis yet${why}.`);
+  }
+
+  async #waitFor(target: Position, reached: Position, deadline: number): Promise<void> {
+    const { positions } = this.link;
+    if (!positions.hasReached(target) && positions.waiting >= this.settings.READSIDE_MAX_WAITING_READS) {
+      throw unavailable('too_many_waiting', 'Too many reads are waiting for their position.');
+    }
+    if (Date.now() <= deadline && (await positions.until(target, deadline - Date.now()))) return;
+    const at = formatLsn((this.link.head?.position ?? reached).lsn);
+    throw new Problem(
+      503,
+      'position_not_reached',
+      `Redis is at ${at}, and has not reached ${formatLsn(target.lsn)} in time.`,
+      {
+        headers: { 'Retry-After': '1', [POSITION_HEADER]: at },
+      },
+    );
+  }
+}
