@@ -8,6 +8,11 @@ const EXIT = { fine: 0, failed: 1, misused: 2 };
 /** Each command is loaded when it is called, to keep start-up short. */
 function defineCommands(program: Command): void {
   program
+    .command('dev')
+    .description('run a private Postgres and Redis under .readside/, and every role')
+    .action(async () => (await import('./commands/dev.ts')).dev(commandContext()));
+
+  program
     .command('setup')
     .description('create what is missing: tables, the replication slot, broker queues')
     .action(async () => {

@@ -19,6 +19,6 @@ export default async function installPrograms() {
   const missing = await installMissing([...SERVERS, ...OTHERS]);
   if (missing.length === 0) return;
   const { message, fix } = notInstalled(missing);
-  console.error(`\n${message}\nFix: ${fix}\n`);
+  console.error(`\n${message}\nfix: ${fix}\n`);
   if (missing.some((program) => SERVERS.includes(program)) && !dockerRuns()) process.exit(2);
 }

@@ -1,0 +1,108 @@
+import { join, resolve } from 'node:path';
+import { type Config, ConfigurationError, type Settings, errorCode, sleep } from '@readside/core';
+import type { Context } from '../context.ts';
+import { openDevLog } from '../local-stack/dev-log.ts';
+import { chooseEngine } from '../local-stack/engines.ts';
+import { listenError } from '../local-stack/ports.ts';
+import { LocalStack, type StackUrls } from '../local-stack/stack.ts';
+import { welcome } from '../local-stack/welcome.ts';
+import { type Addresses, runRoles } from './run.ts';
+import { setup } from './setup.ts';
+
+const FIRST_LOAD_WAIT_MS = 30_000;
+const STOP_WAIT_MS = 30_000;
+
+/** Runs private servers, `setup` and every role until Ctrl-C. */
+export async function dev({ settings, config }: Context): Promise<void> {
+  const stop = patientStopSignal();
+  const stack = await LocalStack.open(resolve('.readside'));
+  const devLog = openDevLog(join(stack.folder, 'readside.log'), settings.READSIDE_LOG_LEVEL);
+  const signal = AbortSignal.any([stop, stack.failed]);
+  try {
+    await refuseBusyPorts(settings);
+    const engine = await chooseEngine();
+    const ignored = (['DATABASE_URL', 'REDIS_URL', 'BROKER_URL'] as const).filter((name) => settings[name]);
+    if (ignored.length > 0) console.log(`Ignoring ${ignored.join(', ')}: dev uses servers of its own.`);
+    console.log('Starting Postgres and Redis…');
+    const urls = await stack.start(engine);
+
+    const context = { settings: { ...settings, ...urls, BROKER_URL: undefined }, config, log: devLog.log };
+    await setUpWhenPossible(context, urls, signal);
+    await serve(context, urls, signal);
+    stack.failed.throwIfAborted();
+  } catch (error) {
+    if (stop.aborted) return;
+    stack.failed.throwIfAborted();
+    throw error;
+  } finally {
+    await stack.close();
+    devLog.close();
+  }
+}
+
+/** Under `npm start` one Ctrl-C arrives twice, from the terminal and from npm, so a repeat must not cut the stop short. */
+function patientStopSignal(): AbortSignal {
+  const controller = new AbortController();
+  const stop = (): void => {
+    if (controller.signal.aborted) return;
+    console.log('\nStopping…');
+    controller.abort();
+    setTimeout(() => process.exit(1), STOP_WAIT_MS).unref();
+  };
+  process.on('SIGINT', stop).on('SIGTERM', stop);
+  return controller.signal;
+}
+
+async function refuseBusyPorts(settings: Settings): Promise<void> {
+  for (const name of ['READSIDE_PORT', 'READSIDE_ADMIN_PORT'] as const) {
+    if (errorCode(await listenError(settings[name], settings.READSIDE_HOST)) !== 'EADDRINUSE') continue;
+    throw new ConfigurationError('port_in_use', `Port ${settings[name]} is in use`, {
+      fix: `Stop the program that has it, or set ${name} to another port (0 picks a free one).`,
+    });
+  }
+}
+
+/** A view's table can be made or mended only while this Postgres runs, so a refusal is no reason to stop. */
+async function setUpWhenPossible(context: Context, urls: StackUrls, signal: AbortSignal): Promise<void> {
+  for (let reported = ''; ; await sleep(1_000, signal)) {
+    signal.throwIfAborted();
+    try {
+      await setup(context);
+      return;
+    } catch (error) {
+      if (!(error instanceof ConfigurationError)) throw error;
+      if (error.message === reported) continue;
+      reported = error.message;
+      console.log(`\n${error.message}${error.fix ? `\nfix: ${error.fix}` : ''}`);
+      console.log(`\nWaiting for that to be fixed in:  psql ${urls.DATABASE_URL}`);
+      console.log('If the fix is in readside.yaml, press Ctrl-C and start again.');
+    }
+  }
+}
+
+async function serve(context: Context, urls: StackUrls, signal: AbortSignal): Promise<void> {
+  const { config } = context;
+  const ended = new AbortController();
+  const greet = async (addresses: Addresses): Promise<void> => {
+    const running = AbortSignal.any([signal, ended.signal]);
+    await untilServed(config, addresses, running);
+    if (!running.aborted) console.log(welcome(config, addresses, urls));
+  };
+  try {
+    await runRoles(context, [], signal, (addresses) => void greet(addresses));
+  } finally {
+    ended.abort();
+  }
+}
+
+/** So that the first `curl` is not answered with 503. A long first load is not waited out. */
+async function untilServed({ views }: Config, { api }: Addresses, signal: AbortSignal): Promise<void> {
+  const deadline = Date.now() + FIRST_LOAD_WAIT_MS;
+  for (const { name } of views) {
+    while (!signal.aborted && Date.now() < deadline) {
+      const response = await fetch(`${api}/${name}?limit=1`, { method: 'HEAD' }).catch(() => undefined);
+      if (response && response.status !== 503) break;
+      await sleep(50);
+    }
+  }
+}
