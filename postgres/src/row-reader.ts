@@ -62,7 +62,7 @@ function streamRows(
         onRow(values);
       } catch (error) {
         // Thrown from here, it would escape through the socket's handler.
-        reject(error as Error);
+        reject(error);
       }
     });
     query.on('error', reject).on('end', () => resolve());
