@@ -2,6 +2,7 @@ import { Scope } from '@readside/core';
 import { connectPostgres } from '@readside/postgres';
 import { connectRedis } from '@readside/redis';
 import { scratchDirectory } from './harness/scratch.ts';
+import { useSystems } from './harness/system.ts';
 import { issueCertificates, startTlsPostgres, startTlsRedis } from './harness/tls-servers.ts';
 
 let scratch, postgres, redis;
@@ -70,4 +71,31 @@ describe('Redis', () => {
     // Redis may reset the connection before its alert has been read, so the cause is not always known.
     [{ ssl_certfile: null, ssl_keyfile: null }, expect.stringMatching(/client certificate|cannot reach Redis/)],
   ])('%j', async (changes, expected) => expect(await connect(changes).catch(explain)).toEqual(expected));
+});
+
+describe('the whole pipeline', () => {
+  const start = useSystems();
+
+  test('runs over TLS, replication included, and stops at a certificate that it does not trust', async () => {
+    const system = await start({ databaseUrl: postgres.tlsUrl, redis, env: { REDIS_URL: redis.tlsUrl } });
+    const created = await system.writeApi.post('/blog', { title: 'Hello', content: 'Encrypted', author: 'sam' });
+    await system.caughtUp();
+    expect((await system.readApi.get('/blog/1')).text).toBe(created.text);
+
+    expect(await system.sql('SELECT ssl FROM pg_stat_replication JOIN pg_stat_ssl USING (pid)')).toEqual([
+      { ssl: true },
+    ]);
+    const clients = (await system.redis.client('LIST')).split('\n').filter((line) => line.includes('name=readside-'));
+    expect(new Set(clients.map((line) => /laddr=\S+:(\d+)/.exec(line)[1]))).toEqual(new Set([`${redis.tlsPort}`]));
+
+    const untrusted = {
+      'cdc-relay': { DATABASE_URL: changed(postgres.tlsUrl, { sslrootcert: null }) },
+      'read-api': { REDIS_URL: changed(redis.tlsUrl, { ssl_ca_certs: null }) },
+    };
+    for (const [role, env] of Object.entries(untrusted)) {
+      const ports = { READSIDE_PORT: 0, READSIDE_ADMIN_PORT: 0 };
+      const { status, stderr } = await system.spawn(['run', role], { env: { ...env, ...ports } }).exited;
+      expect([status, stderr]).toEqual([2, expect.stringContaining("fix: The server's certificate is not trusted")]);
+    }
+  });
 });

@@ -1,4 +1,4 @@
-import type { Request, RequestHandler } from 'express';
+import type { Request, RequestHandler, Response } from 'express';
 import { Counter, Histogram, type Registry } from 'prom-client';
 
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS']);
@@ -26,7 +26,7 @@ export function measureRequests(registry: Registry): RequestHandler {
     const startedAt = performance.now();
     response.on('close', () => {
       const method = METHODS.has(request.method) ? request.method : 'other';
-      const route = routeOf(request);
+      const route = routeOf(request, response);
       requests.inc({ method, route, status: response.headersSent ? response.statusCode : CLIENT_LEFT });
       if (request.headers.accept?.includes('text/event-stream')) return;
       durations.observe({ method, route }, (performance.now() - startedAt) / 1000);
@@ -35,8 +35,8 @@ export function measureRequests(registry: Registry): RequestHandler {
   };
 }
 
-/** The pattern that matched, such as `/blog/:id`. */
-function routeOf(request: Request): string {
-  const { path } = (request.route ?? {}) as { path?: unknown };
-  return typeof path === 'string' ? path : 'unmatched';
+/** The pattern that matched, such as `/blog/:id`. A handler that matches paths itself sets `response.locals.route`. */
+function routeOf(request: Request, response: Response): string {
+  const route: unknown = response.locals.route ?? (request.route as { path: unknown } | undefined)?.path;
+  return typeof route === 'string' ? route : 'unmatched';
 }

@@ -37,11 +37,7 @@ export function createWriteApi({ settings, config, log }: RoleContext): ApiRole 
   let hasConnected = false;
 
   async function watch(scope: Scope): Promise<void> {
-    const options = { purpose: 'write-api', timeoutMs: 5_000 };
-    const db = await connectPostgres(scope, url, options).catch((error: unknown) => {
-      // A login that worked once is no mistake in the settings: Postgres may be in the middle of a restore.
-      throw hasConnected ? new ReadsideError('postgres_unreachable', describeError(error)) : error;
-    });
+    const db = await connectPostgres(scope, url, { purpose: 'write-api', timeoutMs: 5_000 });
     hasConnected = true;
     for (;;) {
       await requireWritable(db);
@@ -59,7 +55,8 @@ export function createWriteApi({ settings, config, log }: RoleContext): ApiRole 
   return {
     routes: blogRoutes(transactions, new BlogTable(view), settings.READSIDE_IDEMPOTENCY_SECONDS),
     health: () => health,
-    run: (signal) => serviceLoop({ signal, log, onRetry }, watch).finally(() => transactions.close()),
+    run: (signal) =>
+      serviceLoop({ signal, log, onRetry, hasWorked: () => hasConnected }, watch).finally(() => transactions.close()),
   };
 }
 

@@ -9,7 +9,16 @@ import {
   blogViewOf,
   untilAborted,
 } from '@readside/core';
-import { type ApiRole, createApp, listen } from '@readside/http';
+import {
+  type ApiRole,
+  type Listener,
+  adminGuards,
+  apiGuards,
+  createApp,
+  listen,
+  measureRequests,
+} from '@readside/http';
+import type { RequestHandler } from 'express';
 import { Registry, collectDefaultMetrics } from 'prom-client';
 import { type RunningRole, probeRoutes } from '../admin/probes.ts';
 import type { Context } from '../context.ts';
@@ -41,6 +50,15 @@ function chooseRoles(config: Config, named: readonly RoleName[]): RoleName[] {
   return possible.filter((role) => named.length === 0 || named.includes(role));
 }
 
+/** Everything on the API port, in order; empty when no role serves an API. */
+function apiRoutesOf({ settings, log }: Context, roles: readonly RunningRole[], metrics: Registry): RequestHandler[] {
+  // Reads come first, since leaving a router that did not answer costs a turn of the event loop.
+  const routes = roles.toReversed().flatMap(({ role }) => ('routes' in role ? (role as ApiRole).routes : []));
+  if (routes.length === 0) return [];
+  const servesWrites = roles.some(({ name }) => name === 'write-api');
+  return [measureRequests(metrics), ...apiGuards({ settings, log, servesWrites }), ...routes];
+}
+
 /** Runs the roles (with none named, all that the configuration calls for) until `signal` aborts. */
 export async function runRoles(
   context: Context,
@@ -57,17 +75,16 @@ export async function runRoles(
   }
   const shared = new Registry();
   collectDefaultMetrics({ register: shared });
+  const apiRoutes = apiRoutesOf(context, roles, shared);
+  // Only what stands before the guards is open to all.
+  const adminRoutes = [probeRoutes(roles, shared), ...adminGuards(context)];
 
   await Scope.run(undefined, async (scope) => {
-    const host = settings.READSIDE_HOST;
-    const admin = await listen(createApp({ log, routes: [probeRoutes(roles, shared)] }), {
-      host,
-      port: settings.READSIDE_ADMIN_PORT,
-    });
+    const serve = (routes: RequestHandler[], port: number): Promise<Listener> =>
+      listen(createApp({ log, routes }), { host: settings.READSIDE_HOST, port });
+    const admin = await serve(adminRoutes, settings.READSIDE_ADMIN_PORT);
     scope.defer(() => admin.close());
-    const routes = roles.flatMap(({ role }) => ('routes' in role ? (role as ApiRole).routes : []));
-    const api =
-      routes.length > 0 ? await listen(createApp({ log, routes }), { host, port: settings.READSIDE_PORT }) : undefined;
+    const api = apiRoutes.length > 0 ? await serve(apiRoutes, settings.READSIDE_PORT) : undefined;
     scope.defer(() => api?.close());
 
     for (const { role } of roles) scope.spawn((stopped) => role.run(stopped));
