@@ -7,12 +7,13 @@ import {
   installMissing,
   notInstalled,
 } from '@readside/cli/local-stack';
+import { OPENSSL } from './tls-servers.ts';
 
 /** No test of the pipeline can run without these, or Docker. */
 const SERVERS = [POSTGRES, REDIS];
 
 /** What only some tests need. Such a test is skipped, with the reason, where its program cannot be installed. */
-const OTHERS: Program[] = [RABBITMQ];
+const OTHERS: Program[] = [OPENSSL, RABBITMQ];
 
 /** Jest's global set-up under `npm test`. */
 export default async function installPrograms() {

@@ -1,8 +1,16 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { chmodSync, copyFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { freePort } from '@readside/cli/local-stack';
+import { type Program, freePort } from '@readside/cli/local-stack';
 import { startLocalPostgres, startLocalRedis } from './local-servers.ts';
+
+export const OPENSSL: Program = {
+  name: 'OpenSSL 3',
+  isInstalled: () => /^OpenSSL [3-9]/.test(spawnSync('openssl', ['version'], { encoding: 'utf8' }).stdout ?? ''),
+  debianPackages: () => ['openssl'],
+  homebrew: 'openssl',
+  rpm: 'openssl',
+};
 
 /** A new authority in `directory`, with certificates for a server at 127.0.0.1 and a client named postgres. */
 export function issueCertificates(directory: string) {
