@@ -54,6 +54,7 @@ function streamRows(
 ): Promise<void> {
   return new Promise((resolve, reject) => {
     const query = new pg.Query({ ...sql, types: AS_TEXT, rowMode: 'array' } as pg.QueryArrayConfig);
+    const fail: (error: Error) => void = reject;
     let sameTypes: boolean | undefined;
     query.on('row', (values: RowValues, result) => {
       sameTypes ??= result!.fields.every((field, i) => field.dataTypeID === view.columns[i]!.baseOid);
@@ -62,10 +63,10 @@ function streamRows(
         onRow(values);
       } catch (error) {
         // Thrown from here, it would escape through the socket's handler.
-        reject(error);
+        fail(error as Error);
       }
     });
-    query.on('error', reject).on('end', () => resolve());
+    query.on('error', fail).on('end', () => resolve());
     db.query(query);
   });
 }

@@ -21,9 +21,10 @@ const MIN_POSITION = MIN_POSITION_HEADER.toLowerCase();
 
 export type Parameters = ReadonlyMap<string, string>;
 
-function invalid(field: string, rule: string, extensions?: object): Problem {
-  return new Problem(400, 'invalid_parameter', `${field} ${rule}.`, {
-    extensions: { errors: [{ field, rule }], ...extensions },
+function invalid(field: string, rule: string, extensions?: object, code = 'invalid_parameter'): Problem {
+  const detail = `${field} ${rule}`;
+  return new Problem(400, code, `${detail}.`, {
+    extensions: { errors: [{ field, rule: 'type', detail }], ...extensions },
   });
 }
 
@@ -58,15 +59,15 @@ export function parseRowKey({ ids, name }: ViewLayout, segments: readonly string
   const { primaryKey } = ids;
   if (segments.length !== primaryKey.length) {
     const path = [name, ...primaryKey.map((column) => `<${column.name}>`)].join('/');
-    throw invalid('key', `must have one segment for each column of the primary key: /${path}`);
+    throw invalid('key', `must have one segment for each column of the primary key: /${path}`, {}, 'invalid_key');
   }
-  const parts = primaryKey.map((column, i) => parseValue(column, decodeURIComponent(segments[i]!)));
+  const parts = primaryKey.map((column, i) => parseValue(column, decodeURIComponent(segments[i]!), 'invalid_key'));
   return { id: ids.id(parts), parts };
 }
 
-function parseValue({ name, type }: Column, input: string): string {
+function parseValue({ name, type }: Column, input: string, code?: string): string {
   const value = parseInput(type, input);
-  if (value === undefined) throw invalid(name, `must be ${describeInput(type)}`);
+  if (value === undefined) throw invalid(name, `must be ${describeInput(type)}`, {}, code);
   return value;
 }
 
