@@ -21,8 +21,12 @@ export class Watermarks {
   #marker: { token: string; content: MarkerContent; placed: (position: Position | undefined) => void } | undefined;
   #onCommit: ((endLsn: bigint) => void) | undefined;
 
-  /** Open it before the query starts. It closes the one before. */
+  /**
+   * Open it before the query starts. It closes the one before and gives up its marker, which may be in the WAL although
+   * writing it failed: rows that are no longer brought forward must not be sent.
+   */
   openWindow(view: TableView): ChunkWindow {
+    this.#marker = undefined;
     return (this.#window = new ChunkWindow(view, [...this.#passed]));
   }
 
