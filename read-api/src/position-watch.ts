@@ -9,9 +9,8 @@ interface Waiter {
 /** Where Redis stands, and the reads that wait for it to get further. One subscription feeds them all. */
 export class PositionWatch {
   #current = positionAt(0n);
-  /** The furthest that any read has seen, in the latest epoch. */
-  #floor = positionAt(0n);
-  readonly #epochs = new Set<string>();
+  /** The furthest that any read has seen. */
+  #furthest: Head = { position: positionAt(0n), asOfMs: 0, epoch: '' };
   readonly #waiters = new Set<Waiter>();
 
   get waiting(): number {
@@ -23,14 +22,20 @@ export class PositionWatch {
    * over, goes back in time before the projector can notice; reads do not follow it there.
    */
   get floor(): Position {
-    return this.#floor;
+    return this.#furthest.position;
   }
 
-  /** Takes note of a read's head. A new epoch follows a loss, and may start lower, as after a restore of Postgres. */
-  observe({ position, epoch }: Head): void {
-    if (!this.#epochs.has(epoch) || comparePositions(position, this.#floor) > 0) this.#floor = position;
-    this.#epochs.add(epoch);
-    this.announce(position);
+  /**
+   * Takes note of a read's head. The floor comes down only when Postgres itself has gone back, which shows as a lower
+   * position at a later time. Another epoch is not enough: an old snapshot of Redis has one too.
+   */
+  observe(head: Head): void {
+    const { position, asOfMs, epoch } = this.#furthest;
+    const rewound = head.epoch !== epoch && head.asOfMs > asOfMs;
+    if (rewound) this.#furthest = head;
+    else if (comparePositions(head.position, position) >= 0)
+      this.#furthest = { ...head, asOfMs: Math.max(asOfMs, head.asOfMs) };
+    this.announce(head.position);
   }
 
   announce(position: Position): void {
