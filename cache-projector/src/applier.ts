@@ -47,19 +47,27 @@ export class Applier {
   apply(message: Message): Promise<void> {
     return this.store.exclusively(async () => {
       const placement = place(this.store.state, message);
-      if (placement === 'duplicate' || placement === 'early') return this.store.assertCurrent();
+      if (placement === 'duplicate' || placement === 'early') return this.#passOver(message);
       if (placement !== 'next') await this.#startOver(message, placement.loss);
       else await this.#followManifest(message);
 
       const { head } = this.store.state;
       let entries = unapplied(head!, message);
-      // The rows that follow the opening of a run are planned on the state that it leaves.
+      // A run opens in a write of its own: it clears what the rows before it leave, and those after it build on that.
       for (let at = entries.findIndex(opensRun); at >= 0; at = entries.findIndex(opensRun)) {
-        await this.#commit(message, entries.slice(0, at + 1), entries[at]!.to);
+        if (at > 0) await this.#commit(message, entries.slice(0, at), entries[at - 1]!.to);
+        await this.#commit(message, [entries[at]!], entries[at]!.to);
         entries = entries.slice(at + 1);
       }
       await this.#commit(message, entries, message.to);
     });
+  }
+
+  /** Its session is remembered, or a later redelivery of it would look like a Postgres whose WAL has shrunk. */
+  async #passOver({ origin }: Message): Promise<void> {
+    const draft = this.store.draft();
+    draft.update({ chain: extendChain(draft.state.chain!, origin.session, []) });
+    await (draft.state.chain === this.store.state.chain ? this.store.assertCurrent() : this.store.commit(draft));
   }
 
   /** Takes up the chain at this message, with no view trusted. */

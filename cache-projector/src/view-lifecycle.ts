@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Chunk, Logger, LossReason, Manifest, ViewSchema } from '@readside/core';
-import type { ViewRecord } from '@readside/read-model';
+import type { Run, ViewRecord } from '@readside/read-model';
 import type { Draft, Store } from './store.ts';
 
 /** Changes to a view that is neither whole nor being read are dropped: the resync that must follow covers them. */
@@ -58,12 +58,15 @@ export class ViewLifecycle {
     });
   }
 
-  /** A chunk may come twice, from a relay that was killed before it saved its cursor. One that is skipped ends the run. */
-  countChunk(draft: Draft, { view, run: id, number, last }: Chunk & { kind: 'range' }): void {
+  /**
+   * Keys that were skipped end the run. Numbers cannot tell: a relay that was killed before it saved its cursor sends
+   * a chunk again, perhaps a longer one, and a replay passes over a lost chunk without a gap.
+   */
+  countChunk(draft: Draft, { view, run: id, number, from, to, last }: Chunk & { kind: 'range' }): void {
     const run = draft.state.views.get(view)?.run;
     if (run?.id !== id || run.phase !== 'reading') return;
-    const next = { ...run, chunks: number, phase: last ? ('sweeping' as const) : run.phase };
-    draft.updateView(view, { run: number > run.chunks + 1 ? undefined : next });
+    const next: Run = { ...run, chunks: number, covered: [from, to], phase: last ? 'sweeping' : 'reading' };
+    draft.updateView(view, { run: from === '' || run.covered?.includes(from) ? next : undefined });
   }
 
   completeRun(draft: Draft, view: string): void {

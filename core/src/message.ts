@@ -34,8 +34,8 @@ export type Change =
 /** Marks an entry whose changes were read from the table, and are exact as of the entry's position. */
 export type Chunk =
   | { kind: 'open'; view: string; run: string; version: string; schema: ViewSchema }
-  /** Numbered from 1 within a run. */
-  | { kind: 'range'; view: string; run: string; number: number; last: boolean }
+  /** Numbered from 1 within a run. It covers the keys in `(from, to]`: digests, with '' for the start of the table. */
+  | { kind: 'range'; view: string; run: string; number: number; from: string; to: string; last: boolean }
   | { kind: 'rows'; view: string };
 
 /** A transaction, or one piece of a split one. */

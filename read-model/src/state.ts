@@ -31,6 +31,8 @@ export interface ViewRecord {
 export interface Run {
   readonly id: string;
   readonly chunks: number;
+  /** The keys that the latest chunk covered. The next one starts at either end. */
+  readonly covered?: readonly [from: string, to: string];
   readonly phase: 'reading' | 'sweeping';
   /** The view had keys when the run opened, so rows are marked as seen and the others swept. */
   readonly marking: boolean;

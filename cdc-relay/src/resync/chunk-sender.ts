@@ -46,7 +46,7 @@ export class ChunkSender {
   async send(
     served: ServedView,
     selection: Selection,
-    describe: (last: boolean) => Chunk,
+    describe: (lastKey: string[] | undefined, last: boolean) => Chunk,
   ): Promise<SentChunk | undefined> {
     await this.#awaitEarlierCommits();
     const { view } = served;
@@ -74,7 +74,7 @@ export class ChunkSender {
 
     const last = !byId && !cutShort && rows.size < selection.limit;
     const lsn = await this.#place(served, () =>
-      window.spoiled ? undefined : { chunk: describe(last), changes: window.changes(maxDocumentBytes, byId) },
+      window.spoiled ? undefined : { chunk: describe(lastKey, last), changes: window.changes(maxDocumentBytes, byId) },
     );
     return lsn === undefined ? undefined : { lsn, ids: new Set(rows.keys()), lastKey, cutShort, last };
   }

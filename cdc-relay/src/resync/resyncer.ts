@@ -1,4 +1,4 @@
-import { Bell, type Logger, type RoleContext, type Scope, requireSetting } from '@readside/core';
+import { Bell, type Logger, type RoleContext, type Scope, digest, requireSetting } from '@readside/core';
 import { BOOKKEEPING_SETTINGS, type Resync, ResyncRequests, connectPostgres } from '@readside/postgres';
 import type { ServedView } from '../catalog/catalog.ts';
 import { ChunkSender, type StreamAccess } from './chunk-sender.ts';
@@ -27,7 +27,7 @@ export async function serveResyncs(scope: Scope, context: RoleContext, stream: S
 }
 
 /** Each step returns how long it can be left alone, in milliseconds. */
-class Resyncer {
+export class Resyncer {
   /** Lowered for a view of wide rows, so that Postgres is not asked for more than a chunk can hold. */
   readonly #limits = new Map<string, number>();
   #throttledUntilMs = 0;
@@ -86,11 +86,13 @@ class Resyncer {
 
     const limit = Math.min(this.#limits.get(view) ?? Infinity, this.pace.chunkRows, this.pace.rowsPerSecond);
     const number = resync.chunks + 1;
-    const sent = await this.sender.send(served, { after: resync.cursor, limit }, (last) => ({
+    const sent = await this.sender.send(served, { after: resync.cursor, limit }, (lastKey, last) => ({
       kind: 'range',
       view,
       run,
       number,
+      from: boundary(resync.cursor),
+      to: boundary(lastKey ?? resync.cursor),
       last,
     }));
     if (!sent) return RETRY_MS;
@@ -106,4 +108,8 @@ class Resyncer {
     });
     return 0;
   }
+}
+
+function boundary(key: string[] | undefined): string {
+  return key ? digest(key) : '';
 }
