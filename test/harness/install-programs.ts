@@ -7,13 +7,14 @@ import {
   installMissing,
   notInstalled,
 } from '@readside/cli/local-stack';
+import { PROMETHEUS } from './prometheus.ts';
 import { OPENSSL } from './tls-servers.ts';
 
 /** No test of the pipeline can run without these, or Docker. */
 const SERVERS = [POSTGRES, REDIS];
 
 /** What only some tests need. Such a test is skipped, with the reason, where its program cannot be installed. */
-const OTHERS: Program[] = [OPENSSL, RABBITMQ];
+const OTHERS: Program[] = [OPENSSL, RABBITMQ, PROMETHEUS];
 
 /** Jest's global set-up under `npm test`. */
 export default async function installPrograms() {
