@@ -12,7 +12,10 @@ function boundary(name) {
   const { dependencies = {} } = JSON.parse(readFileSync(`${root}/${name}/package.json`, 'utf8'));
   const allowed = Object.keys(dependencies).join('|');
   const patterns = [
-    { regex: `^(?!(${allowed})$)@readside/`, message: `${name} may import: ${allowed || 'no other package'}.` },
+    {
+      regex: `^(?!(${allowed})(/local-stack)?$)@readside/`,
+      message: `${name} may import: ${allowed || 'no other package'}.`,
+    },
     { regex: `^(\\.\\./)+(${packages.join('|')})/(src|test)/`, message: "Use that package's entry point." },
   ];
   return { files: [`${name}/src/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };

@@ -132,12 +132,24 @@ importers:
 
   bench:
     dependencies:
+      '@readside/cdc-relay':
+        specifier: workspace:*
+        version: link:../cdc-relay
       '@readside/cli':
         specifier: workspace:*
         version: link:../cli
       '@readside/core':
         specifier: workspace:*
         version: link:../core
+      '@readside/postgres':
+        specifier: workspace:*
+        version: link:../postgres
+      '@readside/read-model':
+        specifier: workspace:*
+        version: link:../read-model
+      '@readside/redis':
+        specifier: workspace:*
+        version: link:../redis
 
   broker:
     dependencies:

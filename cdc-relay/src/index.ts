@@ -3,3 +3,5 @@ export { createRelay } from './relay.ts';
 export { publicationProblem, readPublication } from './source/publication.ts';
 export { type Server, readServer, serverProblems } from './source/server.ts';
 export { type Slot, dropSlot, ensureSlot, explainSlotError, readSlot } from './source/slot.ts';
+export { PgOutputDecoder } from './source/pgoutput.ts';
+export { Wal2JsonDecoder } from './source/wal2json.ts';

@@ -1,0 +1,19 @@
+// Plain express, answering GET /blog/:id from Postgres with a prepared statement, or with a constant of the same size.
+import type { AddressInfo } from 'node:net';
+import express from 'express';
+import pg from 'pg';
+
+const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL });
+const select = async (id: string): Promise<unknown> =>
+  (await pool.query({ name: 'blog', text: 'SELECT * FROM blogs WHERE blog_id = $1', values: [id] })).rows[0];
+
+const app = express();
+if (process.argv[2] === 'constant') {
+  const blog = await select('1');
+  app.get('/blog/:id', (_request, response) => void response.json(blog));
+} else {
+  app.get('/blog/:id', async (request, response) => void response.json(await select(request.params.id)));
+}
+const server = app.listen(0, '127.0.0.1', () => {
+  console.log(JSON.stringify({ msg: 'listening', api: `http://127.0.0.1:${(server.address() as AddressInfo).port}` }));
+});

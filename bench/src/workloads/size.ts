@@ -1,0 +1,80 @@
+import type { Scope } from '@readside/core';
+import { queryRow } from '@readside/postgres';
+import { Backlog, type Drain } from '../backlog.ts';
+import { insertBlogs, repeatInTransactions } from '../blogs.ts';
+import { type Workload, figure } from '../report.ts';
+import { Rig, within } from '../rig.ts';
+import { requestsPerSecond } from '../wrk.ts';
+
+const ROWS = 1_000_000;
+const PAGES = { path: '/blog?author=author%d&sort=-created_on', least: 0, most: 99, connections: 1 };
+
+async function streamed(scope: Scope, rows: number): Promise<{ rig: Rig; backlog: Backlog; drains: Drain[] }> {
+  const rig = await Rig.open(scope);
+  return { rig, backlog: await Backlog.write(rig, repeatInTransactions(insertBlogs(10), rows / 10), rows), drains: [] };
+}
+
+/** Rows a second, into an empty Redis. */
+async function firstLoad(rig: Rig, rows: number): Promise<number> {
+  await rig.redis.flushall();
+  await rig.db.query("SELECT pg_replication_slot_advance('readside', pg_current_wal_flush_lsn())");
+  return within(rig, async (scope) => {
+    const { projector, relay } = await rig.pipeline(scope);
+    const tookMs = (await projector.logs('resync complete')).atMs - (await relay.logs('resync started')).atMs;
+    await rig.cli('verify');
+    return (rows / tookMs) * 1000;
+  });
+}
+
+/** What should not change when there are ten times the rows. */
+export const size: Workload = async (scope, report, { rounds, scale }) => {
+  const rows = ROWS * scale;
+  const [small, large] = [await streamed(scope, rows / 10), await streamed(scope, rows)];
+  const loads: number[] = [];
+  for (let round = 0; round < rounds; round++) {
+    for (const { backlog, drains } of [small, large]) drains.push(await backlog.byReadside());
+    loads.push(await firstLoad(large.rig, rows));
+  }
+  const theirs = large.drains.map(({ rowsPerSecond }) => rowsPerSecond);
+  report.compare({
+    work: `first load of ${figure(rows)} rows`,
+    beside: 'streaming them',
+    unit: 'rows/s',
+    ours: loads,
+    theirs,
+    target: { atLeast: 1 },
+  });
+
+  const beside = `the same at ${figure(rows / 10)}`;
+  for (const role of ['relay', 'projector'] as const) {
+    const peaks = ({ drains }: typeof small): number[] => drains.map(({ peakMegabytes }) => peakMegabytes[role]);
+    report.compare({
+      work: `peak memory of the ${role}, backlog of ${figure(rows)}`,
+      beside,
+      unit: 'MB',
+      ours: peaks(large),
+      theirs: peaks(small),
+    });
+  }
+
+  const usedBytes = Number(/used_memory:(\d+)/.exec(await large.rig.redis.info('memory'))![1]);
+  const { id } = await queryRow<{ id: number }>(large.rig.db, 'SELECT max(blog_id) AS id FROM blogs');
+  const documentBytes = await large.rig.redis.strlen(`blogId-${id}`);
+  report.note(
+    `Redis takes ${Math.round(usedBytes / rows)} bytes a row, for a document of ${documentBytes} bytes and four indexes`,
+  );
+
+  const apis = [await large.rig.start(scope, 'read-api'), await small.rig.start(scope, 'read-api')];
+  const pageMs: [number[], number[]] = [[], []];
+  for (let round = 0; round < rounds; round++) {
+    for (const [i, api] of apis.entries()) pageMs[i]!.push(1000 / (await requestsPerSecond(api, PAGES)));
+  }
+  report.compare({
+    work: `a filtered page of 50 at ${figure(rows)} rows`,
+    beside,
+    unit: 'ms',
+    ours: pageMs[0],
+    theirs: pageMs[1],
+    target: { atMost: 1.3 },
+  });
+};
