@@ -1,6 +1,7 @@
 import { ConfigurationError, ROLE_NAMES, ReadsideError, type RoleName, describeError } from '@readside/core';
 import { Argument, Command, CommanderError } from 'commander';
 import { commandContext, serviceContext } from './context.ts';
+import { defineOperatorCommands } from './operator-commands.ts';
 import { stopSignal } from './stop-signal.ts';
 
 const EXIT = { fine: 0, failed: 1, misused: 2 };
@@ -41,6 +42,7 @@ export async function main(argv: string[]): Promise<number> {
     .showHelpAfterError('Run it with --help for usage.')
     .exitOverride();
   defineCommands(program);
+  defineOperatorCommands(program);
   try {
     await program.parseAsync(argv);
     return Number(process.exitCode ?? EXIT.fine);

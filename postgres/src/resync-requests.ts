@@ -107,6 +107,12 @@ export class ResyncRequests {
     );
   }
 
+  /** How many of these rows the relay has yet to send. */
+  async countRows(view: string, ids: readonly string[]): Promise<number> {
+    const sql = 'SELECT count(*)::int FROM readside.rereads WHERE pipeline = $1 AND view = $2 AND id = ANY($3)';
+    return (await this.db.query<{ count: number }>(sql, [this.pipeline, view, ids])).rows[0]!.count;
+  }
+
   async listRows(limit: number): Promise<Reread[]> {
     const sql = 'SELECT serial, view, id FROM readside.rereads WHERE pipeline = $1 ORDER BY serial LIMIT $2';
     return (await this.db.query<Reread>(sql, [this.pipeline, limit])).rows;

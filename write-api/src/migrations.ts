@@ -34,6 +34,9 @@ const MIGRATIONS: Migration[] = [
   },
 ];
 
+/** What the migrations make in Readside's own schema. */
+export const WRITE_API_TABLES = ['readside.idempotency_keys'];
+
 /** Creates what the write API needs. A `blogs` table that is already there is adopted as it is. */
 export async function migrateBlogs(db: Queryable): Promise<void> {
   await migrate(db, 'write-api', MIGRATIONS);

@@ -1,0 +1,23 @@
+import { randomBytes } from 'node:crypto';
+import { type Redis, Script } from '@readside/redis';
+import type { Keys } from './keys.ts';
+
+/** KEYS: the state, then the hash of each event. ARGV: the new revision, then each event's row id. */
+const DISCARD = new Script<number>(`
+local removed = 0
+for i = 2, #KEYS do removed = removed + redis.call('HDEL', KEYS[i], ARGV[i]) end
+if removed > 0 then redis.call('HSET', KEYS[1], 'revision', ARGV[1]) end
+return removed`);
+
+/** Changes the revision in the same step, or the projector would write the events back from its copy. */
+export async function discardFailedEvents(
+  redis: Redis,
+  keys: Keys,
+  events: readonly { view: string; id: string }[],
+): Promise<void> {
+  await DISCARD.run(
+    redis,
+    [keys.state, ...events.map(({ view }) => keys.failed(view))],
+    [`discard:${randomBytes(6).toString('hex')}`, ...events.map(({ id }) => id)],
+  );
+}

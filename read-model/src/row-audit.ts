@@ -1,0 +1,88 @@
+import { type Redis, Script, replyCode } from '@readside/redis';
+import type { FailedEvent } from './state.ts';
+import { SCAN_START, StoredRows } from './stored-rows.ts';
+import type { ViewLayout } from './view-layout.ts';
+
+const MAX_REPLY_BYTES = 4 * 2 ** 20;
+
+/** The strings at the first few KEYS: it stops at the one that fills the reply. */
+const SOME_DOCUMENTS = new Script<(string | null)[]>(`
+local documents, bytes = {}, 0
+for i, key in ipairs(KEYS) do
+  local document = redis.pcall('GET', key)
+  documents[i] = type(document) == 'string' and document
+  bytes = bytes + #(documents[i] or '')
+  if bytes > ${MAX_REPLY_BYTES} then break end
+end
+return documents`);
+
+/** Reads for a check of a view. They assume nothing of what Redis holds: neither its size nor its type. */
+export class RowAudit {
+  readonly #rows: StoredRows;
+
+  constructor(
+    private readonly redis: Redis,
+    readonly layout: ViewLayout,
+  ) {
+    this.#rows = new StoredRows(redis, layout);
+  }
+
+  /** Maps each row's document, or `null`, holding only a few megabytes of them at a time. */
+  async mapDocuments<T>(ids: readonly string[], map: (document: string | null, i: number) => T): Promise<T[]> {
+    const results: T[] = [];
+    while (results.length < ids.length) {
+      const keys = ids.slice(results.length).map((id) => this.layout.keyOf(id));
+      for (const document of await SOME_DOCUMENTS.run(this.redis, keys, []))
+        results.push(map(document, results.length));
+    }
+    return results;
+  }
+
+  /** The score of each member of the index at `place`, or `null`. Any score but 0 puts it out of order. */
+  async scores(place: number, members: string[]): Promise<(number | null)[]> {
+    if (members.length === 0) return [];
+    const scores = await this.redis.zmscore(this.layout.indexes[place]!.key, members).catch(ifWrongType([]));
+    return members.map((_, i) => (typeof scores[i] === 'string' ? Number(scores[i]) : null));
+  }
+
+  async failedEvents(ids: readonly string[]): Promise<(FailedEvent | undefined)[]> {
+    const events = ids.length === 0 ? [] : await this.redis.hmget(this.layout.failedKey, ...ids).catch(ifWrongType([]));
+    return ids.map((_, i) => (events[i] ? (JSON.parse(events[i]) as FailedEvent) : undefined));
+  }
+
+  countRows(): Promise<number> {
+    return this.#rows.count().catch(ifWrongType(0));
+  }
+
+  countFailed(): Promise<number> {
+    return this.redis.hlen(this.layout.failedKey).catch(ifWrongType(0));
+  }
+
+  /** The ids of the keys that the view's rows could have, about `count` keys of Redis at a time. */
+  ids(count: number): AsyncGenerator<string[]> {
+    return steps((cursor) => this.#rows.scanIds(cursor, count));
+  }
+
+  members(place: number, count: number): AsyncGenerator<string[]> {
+    const { key } = this.layout.indexes[place]!;
+    return steps((cursor) => this.#rows.scanIndex(key, cursor, count).catch(ifWrongType<Step>([SCAN_START, []])));
+  }
+}
+
+type Step = [cursor: string, found: string[]];
+
+async function* steps(scan: (cursor: string) => Promise<Step>): AsyncGenerator<string[]> {
+  let cursor = SCAN_START;
+  do {
+    const [next, found] = await scan(cursor);
+    yield found;
+    cursor = next;
+  } while (cursor !== SCAN_START);
+}
+
+function ifWrongType<T>(fallback: T): (error: unknown) => T {
+  return (error) => {
+    if (replyCode(error) === 'WRONGTYPE') return fallback;
+    throw error;
+  };
+}
