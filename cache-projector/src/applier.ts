@@ -108,6 +108,7 @@ export class Applier {
         asOfMs: reachesEnd ? Math.max(head!.asOfMs, message.asOfMs) : head!.asOfMs,
       },
       chain: extendChain(chain!, message.origin.session, entries),
+      applied: entries.reduce((rows, { changes }) => rows + changes.length, draft.state.applied),
     });
     if (!(await this.#planRows(draft, entries, careful))) {
       const [first, second] = halve(entries);

@@ -63,6 +63,8 @@ export interface State {
   /** Absent in an empty Redis, and after a write that failed halfway. */
   readonly head?: Head;
   readonly interrupted: boolean;
+  /** Rows applied by any projector, resyncs included. It lets every process see the throughput. */
+  readonly applied: number;
   readonly chain?: Chain;
   readonly views: ReadonlyMap<string, ViewRecord>;
   /** Views that are gone, or keyed differently now, whose old keys are yet to be removed. */
@@ -86,6 +88,7 @@ export async function readState(redis: Redis, keys: Keys): Promise<State> {
     revision: fields.revision ?? '',
     head: parseHead(fields.format, fields.writing, fields.head),
     interrupted: fields.writing !== undefined,
+    applied: Number(fields.applied) || 0,
     chain: fields.chain === undefined ? undefined : (JSON.parse(fields.chain) as Chain),
     views: new Map(views.map(([field, json]) => [field.slice(VIEW_FIELD.length), JSON.parse(json) as ViewRecord])),
     retired: JSON.parse(fields.retired ?? '[]') as ViewSchema[],
