@@ -10,6 +10,7 @@ packages:
   - cache-projector
   - read-api
   - cli
+  - console
   - deploy
   - test
   - bench

@@ -1,0 +1,52 @@
+const TIMEOUT_MS = 20_000;
+
+/** A problem answer, or the lack of any answer, which has the code `unreachable`. */
+export class RequestError extends Error {
+  constructor(
+    readonly code: string,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** Relative to the page, so that a proxy may serve it under a path. `fetch` refuses a URL with credentials. */
+export function apiUrl(path: string): string {
+  return Object.assign(new URL(`api/${path}`, location.href), { username: '', password: '' }).href;
+}
+
+export interface Call {
+  method?: 'POST' | 'DELETE';
+  body?: object;
+  headers?: Record<string, string>;
+  signal?: AbortSignal;
+}
+
+/** The answer stays text, so that the caller decides how its numbers are read. */
+export async function request(path: string, call: Call = {}): Promise<{ text: string; headers: Headers }> {
+  const { method, body, headers, signal } = call;
+  let response: Response;
+  let text: string;
+  try {
+    response = await fetch(apiUrl(path), {
+      method,
+      body: body && JSON.stringify(body),
+      headers: { ...headers, ...(body && { 'Content-Type': 'application/json' }) },
+      cache: 'no-store',
+      signal: AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])]),
+    });
+    text = await response.text();
+  } catch {
+    throw new RequestError('unreachable', 'The process that serves this page does not answer.');
+  }
+  if (response.ok) return { text, headers: response.headers };
+  if (response.headers.get('Content-Type') !== 'application/problem+json') {
+    throw new RequestError('unreachable', `Something between this page and Readside answered ${response.status}.`);
+  }
+  const { code, detail } = JSON.parse(text) as { code: string; detail: string };
+  throw new RequestError(code, detail);
+}
+
+export function asRequestError(error: unknown): RequestError {
+  return error instanceof RequestError ? error : new RequestError('unexpected', String(error));
+}

@@ -1,0 +1,63 @@
+import { useCallback, useEffect, useRef, useState } from 'preact/hooks';
+import { type RequestError, asRequestError } from './data/http.ts';
+
+export interface Polled<T> {
+  /** The latest answer, which stays through an error. */
+  value?: T;
+  error?: RequestError;
+  /** Asks again now. */
+  refresh: () => void;
+}
+
+/** Calls `read` again `intervalMs` after each answer, while the tab is shown. A new `read` starts afresh. */
+export function usePolling<T>(read: (signal: AbortSignal) => Promise<T>, intervalMs: number): Polled<T> {
+  const [state, setState] = useState<{ value?: T; error?: RequestError }>({});
+  const [round, setRound] = useState(0);
+  const refresh = useCallback(() => setRound((count) => count + 1), []);
+
+  useEffect(() => {
+    const controller = new AbortController();
+    const { signal } = controller;
+    let timer: number | undefined;
+    async function poll(): Promise<void> {
+      const outcome = await read(signal).then(
+        (value) => ({ value, error: undefined }),
+        (error: unknown) => ({ error: asRequestError(error) }),
+      );
+      if (signal.aborted) return;
+      setState((before) => ({ ...before, ...outcome }));
+      if (!document.hidden) timer = setTimeout(() => void poll(), intervalMs);
+    }
+    document.addEventListener('visibilitychange', () => document.hidden || refresh(), { signal });
+    void poll();
+    return () => {
+      controller.abort();
+      clearTimeout(timer);
+    };
+  }, [read, intervalMs, round, refresh]);
+
+  return { ...state, refresh };
+}
+
+export interface Action {
+  error?: RequestError;
+  /** Ignored while earlier work is under way, so that a button need not be disabled and lose the focus. */
+  run: (work: () => Promise<void>) => void;
+}
+
+export function useAction(onEnd: () => void): Action {
+  const [error, setError] = useState<RequestError>();
+  const busy = useRef(false);
+  function run(work: () => Promise<void>): void {
+    if (busy.current) return;
+    busy.current = true;
+    setError(undefined);
+    void work()
+      .catch((failure: unknown) => setError(asRequestError(failure)))
+      .finally(() => {
+        busy.current = false;
+        onEnd();
+      });
+  }
+  return { error, run };
+}

@@ -1,0 +1,43 @@
+import type { JSX } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
+import { readOverview } from './data/admin.ts';
+import { type Sample, extendHistory } from './data/history.ts';
+import { usePolling } from './hooks.ts';
+import { BlogPanel } from './panels/blog.tsx';
+import { FailedPanel } from './panels/failed.tsx';
+import { Masthead } from './panels/masthead.tsx';
+import { Pipeline } from './panels/pipeline.tsx';
+import { Plots } from './panels/plots.tsx';
+import { RowsPanel } from './panels/rows.tsx';
+import { Summary } from './panels/summary.tsx';
+import { ViewsPanel } from './panels/views.tsx';
+
+const POLL_MS = 1_000;
+
+export function Page(): JSX.Element {
+  const { value: overview, error, refresh } = usePolling(readOverview, POLL_MS);
+  const [history, setHistory] = useState<Sample[]>([]);
+  const [jwt, setJwt] = useState('');
+  useEffect(() => {
+    if (overview) setHistory((before) => extendHistory(before, overview));
+  }, [overview]);
+
+  return (
+    <>
+      <Masthead overview={overview} />
+      <main>
+        <Summary overview={overview} error={error} />
+        {overview && (
+          <div class={error ? 'panels outdated' : 'panels'}>
+            <Pipeline overview={overview} />
+            <Plots history={history} overview={overview} />
+            <ViewsPanel overview={overview} onChange={refresh} />
+            <FailedPanel overview={overview} onChange={refresh} />
+            {overview.hasBlog && <BlogPanel overview={overview} token={{ jwt, setJwt }} onArrival={refresh} />}
+            <RowsPanel overview={overview} token={{ jwt, setJwt }} />
+          </div>
+        )}
+      </main>
+    </>
+  );
+}

@@ -1,0 +1,28 @@
+import type { ComponentChildren, JSX } from 'preact';
+import type { Tone } from '../verdict.ts';
+
+/** Each tone has a shape too, so that nothing is told by colour alone. */
+const SHAPES: Record<Tone, string> = {
+  good: 'M6 10.3l2.7 2.7L14 7.5',
+  warning: 'M10 5.5V11m0 3.3v.1',
+  bad: 'M7 7l6 6m0-6l-6 6',
+  neutral: 'M6.5 10h7',
+};
+
+export function Mark({ tone }: { tone: Tone }): JSX.Element {
+  return (
+    <svg class={`mark ${tone}`} viewBox="0 0 20 20" aria-hidden="true">
+      <circle cx="10" cy="10" r="10" />
+      <path d={SHAPES[tone]} />
+    </svg>
+  );
+}
+
+export function Notice({ tone, children }: { tone: Tone; children: ComponentChildren }): JSX.Element {
+  return (
+    <div class={`notice ${tone}`} role={tone === 'bad' ? 'alert' : undefined}>
+      <Mark tone={tone} />
+      <div>{children}</div>
+    </div>
+  );
+}

@@ -1,0 +1,74 @@
+// What the page and the admin server say to each other under /api/. Times are by the server's clock.
+
+export type StageName = 'postgres' | 'relay' | 'broker' | 'projector' | 'redis';
+
+export interface Stage {
+  name: StageName;
+  /** `unknown`: this process has no evidence either way. */
+  state: 'fine' | 'behind' | 'down' | 'unknown';
+  /** A few words. */
+  summary: string;
+  /** The cause or the remedy, as a sentence. */
+  detail?: string;
+}
+
+export interface ViewShape {
+  columns: { name: string; numeric: boolean }[];
+  primaryKey: string[];
+  filters: string[][];
+  sorts: string[];
+}
+
+export interface View {
+  name: string;
+  table: string;
+  state: 'ready' | 'loading' | 'healing' | 'stopped' | 'differs' | 'absent' | 'unknown';
+  reason?: string;
+  rows?: number;
+  failed?: number;
+  resync?: { phase: 'waiting' | 'reading' | 'sweeping'; rows?: number; estimatedRows?: number };
+  shape?: ViewShape;
+  /** The latest that this process was asked for. */
+  verification?: Verification;
+}
+
+export interface Difference {
+  kind: string;
+  count: number;
+  /** The first few. */
+  keys: string[];
+}
+
+export type Verification =
+  | { state: 'running'; rows: number }
+  | { state: 'failed'; error: string }
+  | { state: 'done'; rows: number; endedAtMs: number; differences: Difference[]; repaired: boolean };
+
+export interface Overview {
+  name: string;
+  nowMs: number;
+  /** Of the process that answers. */
+  roles: { name: string; state: string; detail?: string }[];
+  stages: Stage[];
+  /** Absent without Redis, or while it holds no position. */
+  progress?: { lagSeconds: number; inStep: boolean; appliedRows: number };
+  views: View[];
+  hasBlog: boolean;
+  /** Why this process cannot do a thing. Absent where it can. */
+  obstacles: { read?: string; write?: string; operate?: string };
+}
+
+export interface FailedRow {
+  id: string;
+  view: string;
+  key: string;
+  explanation: string;
+  sinceMs: number;
+  attempts: number;
+}
+
+export interface FailedRows {
+  /** The oldest. */
+  items: FailedRow[];
+  total: number;
+}

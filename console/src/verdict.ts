@@ -1,0 +1,70 @@
+import { counted } from './format.ts';
+import type { Overview, Stage, StageName, View } from './protocol.ts';
+
+export type Tone = 'good' | 'warning' | 'bad' | 'neutral';
+
+export interface Verdict {
+  tone: Tone;
+  headline: string;
+  explanation: string;
+}
+
+export const STAGE_TITLES: Record<StageName, string> = {
+  postgres: 'Postgres',
+  relay: 'Relay',
+  broker: 'Broker',
+  projector: 'Projector',
+  redis: 'Redis',
+};
+
+/** The answer to "is my read side right?". The gravest thing that is known wins, and the unknown is never good. */
+export function verdictOf({ stages, progress, views }: Overview): Verdict {
+  const say = (tone: Tone, headline: string, explanation: string): Verdict => ({ tone, headline, explanation });
+  const redis = stages.find(({ name }) => name === 'redis')!;
+  const culprit = stages.find(({ state }) => state === 'down') ?? stages.find(({ state }) => state === 'behind');
+  const inState = (...states: View['state'][]): View[] => views.filter(({ state }) => states.includes(state));
+
+  if (redis.state === 'down') return say('bad', 'Redis cannot be read', 'Reads that depend on it are answered with 503.');
+  if (redis.state === 'unknown') {
+    if (culprit?.state === 'down') return say('bad', 'Not moving', blame(culprit));
+    return say('neutral', 'Not known from here', 'This process cannot see Redis. Open the console of a projector.');
+  }
+  if (!progress) return say('warning', 'Nothing in Redis yet', `Reads are answered with 503. ${blame(culprit)}`);
+
+  const refused = inState('stopped', 'differs');
+  if (refused.length > 0) return say('bad', `${subject(refused)} not served`, 'The cause is under Views, below.');
+  const wrong = views.filter(hasDifferences);
+  if (wrong.length > 0) {
+    return say('bad', 'Verify found differences', `Repair ${names(wrong)} under Views, below, or verify again.`);
+  }
+  if (!progress.inStep) {
+    const headline = culprit?.state === 'down' ? 'Not moving' : 'Behind';
+    return say(culprit?.state === 'down' ? 'bad' : 'warning', headline, `Reads show older data. ${blame(culprit)}`);
+  }
+  const incomplete = inState('loading', 'healing', 'absent');
+  if (incomplete.length > 0) {
+    return say('warning', `${subject(incomplete)} not whole yet`, 'The pipeline is moving. Progress is under Views.');
+  }
+  const failed = views.reduce((sum, view) => sum + (view.failed ?? 0), 0);
+  if (failed > 0) {
+    return say('warning', `In step, but for ${counted(failed, 'row')}`, 'See Failed events, below. The rest is served.');
+  }
+  if (culprit) return say('warning', 'In step, for now', blame(culprit));
+  return say('good', 'In step', 'Changes are arriving from Postgres, every view is whole, and no event has failed.');
+}
+
+export function hasDifferences({ verification }: View): boolean {
+  return verification?.state === 'done' && verification.differences.length > 0 && !verification.repaired;
+}
+
+function blame(stage: Stage | undefined): string {
+  return stage ? `${STAGE_TITLES[stage.name]}: ${stage.summary}.` : 'This process cannot tell which stage is the cause.';
+}
+
+function subject(views: View[]): string {
+  return views.length === 1 ? `The view ${names(views)} is` : `${views.length} views are`;
+}
+
+function names(views: View[]): string {
+  return views.map(({ name }) => name).join(', ');
+}
