@@ -6,15 +6,18 @@ import { chooseEngine } from '../local-stack/engines.ts';
 import { listenError } from '../local-stack/ports.ts';
 import { LocalStack, type StackUrls } from '../local-stack/stack.ts';
 import { welcome } from '../local-stack/welcome.ts';
+import { stopSignal } from '../stop-signal.ts';
 import { type Addresses, runRoles } from './run.ts';
 import { setup } from './setup.ts';
 
 const FIRST_LOAD_WAIT_MS = 30_000;
+/** Longer than for `run`, since the servers stop after the roles. */
 const STOP_WAIT_MS = 30_000;
 
 /** Runs private servers, `setup` and every role until Ctrl-C. */
 export async function dev({ settings, config }: Context): Promise<void> {
-  const stop = patientStopSignal();
+  const stop = stopSignal(STOP_WAIT_MS);
+  stop.addEventListener('abort', () => console.log('\nStopping…'));
   const stack = await LocalStack.open(resolve('.readside'));
   const devLog = openDevLog(join(stack.folder, 'readside.log'), settings.READSIDE_LOG_LEVEL);
   const signal = AbortSignal.any([stop, stack.failed]);
@@ -38,19 +41,6 @@ export async function dev({ settings, config }: Context): Promise<void> {
     await stack.close();
     devLog.close();
   }
-}
-
-/** Under `npm start` one Ctrl-C arrives twice, from the terminal and from npm, so a repeat must not cut the stop short. */
-function patientStopSignal(): AbortSignal {
-  const controller = new AbortController();
-  const stop = (): void => {
-    if (controller.signal.aborted) return;
-    console.log('\nStopping…');
-    controller.abort();
-    setTimeout(() => process.exit(1), STOP_WAIT_MS).unref();
-  };
-  process.on('SIGINT', stop).on('SIGTERM', stop);
-  return controller.signal;
 }
 
 async function refuseBusyPorts(settings: Settings): Promise<void> {
