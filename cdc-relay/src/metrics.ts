@@ -32,5 +32,12 @@ export class RelayMetrics {
       registers,
     });
     for (const reason of ['postgres', 'broker', 'rejected', 'resync']) this.retries.inc({ reason }, 0);
+    this.forgetSlot();
+  }
+
+  /** A relay that cannot see the slot reports nothing of it: a zero or an old figure would silence an alert. */
+  forgetSlot(): void {
+    this.slotLagBytes.remove();
+    this.slotRetainedBytes.remove();
   }
 }

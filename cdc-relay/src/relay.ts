@@ -55,6 +55,7 @@ class Relay implements Role {
     const broker = await openBroker({ settings, name: config.name, log });
     const onRetry = (error: unknown): void => {
       this.#idleHealth = { state: 'waiting', detail: describeError(error) };
+      this.#metrics.forgetSlot();
       this.#metrics.retries.inc({ reason: error instanceof MessageTooLargeError ? 'broker' : 'postgres' });
       if (error instanceof MessageTooLargeError) this.#packSmallerThan(error.bytes);
     };

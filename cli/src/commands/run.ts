@@ -19,8 +19,9 @@ import {
   measureRequests,
 } from '@readside/http';
 import type { RequestHandler } from 'express';
-import { Registry, collectDefaultMetrics } from 'prom-client';
+import { Registry } from 'prom-client';
 import { type RunningRole, probeRoutes } from '../admin/probes.ts';
+import { processMetrics } from '../admin/process-metrics.ts';
 import type { Context } from '../context.ts';
 
 export interface Addresses {
@@ -73,8 +74,7 @@ export async function runRoles(
     const create = await FACTORIES[name]();
     roles.push({ name, metrics, role: create({ ...context, metrics, log: log.child({ role: name }) }) });
   }
-  const shared = new Registry();
-  collectDefaultMetrics({ register: shared });
+  const shared = processMetrics();
   const apiRoutes = apiRoutesOf(context, roles, shared);
   // Only what stands before the guards is open to all.
   const adminRoutes = [probeRoutes(roles, shared), ...adminGuards(context)];
