@@ -1,6 +1,15 @@
-import { ConfigurationError, ROLE_NAMES, ReadsideError, type RoleName, describeError } from '@readside/core';
-import { Argument, Command, CommanderError } from 'commander';
+import {
+  ConfigurationError,
+  ROLE_NAMES,
+  ReadsideError,
+  type RoleName,
+  describeError,
+  readSettings,
+} from '@readside/core';
+import { Argument, Command, CommanderError, Option } from 'commander';
+import type { InitOptions } from './commands/init.ts';
 import { commandContext, serviceContext } from './context.ts';
+import { installedVersion } from './installation.ts';
 import { defineOperatorCommands } from './operator-commands.ts';
 import { stopSignal } from './stop-signal.ts';
 
@@ -12,6 +21,27 @@ function defineCommands(program: Command): void {
     .command('dev')
     .description('run a private Postgres and Redis under .readside/, and every role')
     .action(async () => (await import('./commands/dev.ts')).dev(commandContext()));
+
+  program
+    .command('init')
+    .description("write a readside.yaml from the database's tables")
+    .argument('[table...]', 'as in SQL; default: all that can be served')
+    .addOption(
+      new Option('--plugin <name>', 'default: wal2json, if the server has it').choices(['wal2json', 'pgoutput']),
+    )
+    .option('--stdout', 'print the file instead')
+    .action(async (tables: string[], options: InitOptions) =>
+      (await import('./commands/init.ts')).init(readSettings(process.env), tables, options),
+    );
+
+  program
+    .command('doctor')
+    .description('check Postgres, the tables, Redis and the broker, and print the fix for each problem')
+    .option('--json', 'print the findings as an array')
+    .action(async (options: { json?: boolean }) => {
+      const healthy = await (await import('./commands/doctor.ts')).doctor(commandContext(), options);
+      if (!healthy) process.exitCode = EXIT.failed;
+    });
 
   program
     .command('setup')
@@ -39,6 +69,7 @@ function defineCommands(program: Command): void {
 export async function main(argv: string[]): Promise<number> {
   const program = new Command('readside')
     .description('Keeps a Redis read side in step with Postgres.')
+    .version(installedVersion())
     .showHelpAfterError('Run it with --help for usage.')
     .exitOverride();
   defineCommands(program);

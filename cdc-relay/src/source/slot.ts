@@ -15,6 +15,8 @@ export interface Slot {
   retainedBytes: number;
 }
 
+/** What `output_plugin_libraries` starts out as. Its value is hidden from ordinary users. */
+const DEFAULT_PLUGINS = ['pgoutput', 'test_decoding'];
 const DAY_MS = 24 * 60 * 60 * 1000;
 
 export async function readSlot(db: Queryable, name: string): Promise<Slot | undefined> {
@@ -78,7 +80,7 @@ export function explainSlotError(error: unknown, plugin: string, server: Server)
   const fix = {
     '58P01': `Install it on the Postgres server (apt-get install postgresql-${major}-wal2json), or set \`plugin: pgoutput\`.`,
     '53400': 'Drop an unused slot, or raise max_replication_slots and restart Postgres.',
-    '42501': `Allow the plugin, keeping those already listed: ${allowPluginFix([...new Set(['pgoutput', plugin])])}`,
+    '42501': `As a superuser, add it to what SHOW output_plugin_libraries lists. For the default list: ${allowPluginFix([...new Set([...DEFAULT_PLUGINS, plugin])])}`,
   }[errorCode(error) ?? ''];
   if (!fix) return error;
   return new ConfigurationError('slot_refused', `cannot create a ${plugin} slot: ${describeError(error)}`, { fix });

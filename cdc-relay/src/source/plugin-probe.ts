@@ -1,0 +1,33 @@
+import { randomBytes } from 'node:crypto';
+import { type Config, errorCode } from '@readside/core';
+import { type Queryable, inTransaction } from '@readside/postgres';
+import type { Server } from './server.ts';
+import { dropSlot, explainSlotError } from './slot.ts';
+
+const LOCK_NOT_AVAILABLE = '55P03';
+const QUERY_CANCELED = '57014';
+const NO_FREE_SLOT = '53400';
+
+/** `held_up`: the plugin loads, but a new slot has to wait for a transaction that is open. */
+export type PluginProbe = 'loads' | 'held_up' | 'no_free_slot';
+
+/**
+ * Loads the plugin by making a temporary slot, the only way open to a user who is no superuser. Postgres loads it
+ * before it waits for running transactions, so a timeout is an answer too. Throws what `explainSlotError` makes of a refusal.
+ */
+export async function probePlugin(db: Queryable, plugin: Config['plugin'], server: Server): Promise<PluginProbe> {
+  const name = `readside_probe_${randomBytes(6).toString('hex')}`;
+  try {
+    await inTransaction(db, async () => {
+      await db.query("SET LOCAL lock_timeout = '2s'; SET LOCAL statement_timeout = '8s'");
+      await db.query('SELECT pg_create_logical_replication_slot($1, $2, true)', [name, plugin]);
+      await dropSlot(db, name);
+    });
+    return 'loads';
+  } catch (error) {
+    const code = errorCode(error);
+    if (code === LOCK_NOT_AVAILABLE || code === QUERY_CANCELED) return 'held_up';
+    if (code === NO_FREE_SLOT) return 'no_free_slot';
+    throw explainSlotError(error, plugin, server);
+  }
+}

@@ -1,0 +1,78 @@
+import { type InspectedView, inspectViews, publicationProblem, readPublication } from '@readside/cdc-relay';
+import { type Config, type Finding, blogViewOf } from '@readside/core';
+import { type Queryable, type Table, type TableView, queryRow, quoteIdentifier } from '@readside/postgres';
+import { looksSecret } from '../init/secrets.ts';
+import { ok, problem, warning } from './findings.ts';
+
+export async function checkTables(db: Queryable, config: Config): Promise<Finding[]> {
+  const inspected = await inspectViews(db, config);
+  const findings = inspected.flatMap((entry) => checkView(entry, config));
+  // Only tables that are fit: publishing one without a replica identity would make its owner's updates fail.
+  const tables = new Map(inspected.flatMap(({ view }) => (view ? [[view.table.oid, view.table] as const] : [])));
+  if (config.plugin !== 'pgoutput') return findings;
+  return [...findings, ...(await checkPublication(db, config.name, [...tables.values()]))];
+}
+
+function checkView({ definition, tableExists, view, problems }: InspectedView, config: Config): Finding[] {
+  if (!tableExists && definition === blogViewOf(config)) {
+    return [ok(`view ${definition.name}: \`readside setup\` creates its table`)];
+  }
+  if (!view) return problems;
+  const key = view.schema.key;
+  return [ok(`view ${view.name}: ${view.table.sqlName}, at the Redis keys ${key}`), ...exposedSecrets(view)];
+}
+
+/** A column that `columns` names is served on purpose. */
+function exposedSecrets({ name, definition, schema }: TableView): Finding[] {
+  if (definition.columns) return [];
+  return schema.columns
+    .filter(looksSecret)
+    .map((column) =>
+      warning(
+        `view ${name} serves the column "${column.name}", which looks like a secret`,
+        'Add it to `exclude`. To serve it and be rid of this warning, list the columns under `columns`.',
+      ),
+    );
+}
+
+interface PublicationRights {
+  exists: boolean;
+  allTables: boolean | null;
+  /** May create it, or owns it. */
+  mayManage: boolean;
+  ownedTables: number[];
+}
+
+async function checkPublication(db: Queryable, name: string, tables: readonly Table[]): Promise<Finding[]> {
+  const rights = await queryRow<PublicationRights>(
+    db,
+    `SELECT p.oid IS NOT NULL AS exists, puballtables AS "allTables",
+       coalesce(pg_has_role(pubowner, 'USAGE'), has_database_privilege(current_database(), 'CREATE')) AS "mayManage",
+       ARRAY(SELECT oid FROM pg_class WHERE oid = ANY($2) AND pg_has_role(relowner, 'USAGE')) AS "ownedTables"
+     FROM (SELECT) one LEFT JOIN pg_publication p ON pubname = $1`,
+    [name, tables.map(({ oid }) => oid)],
+  );
+  const mayPublish = ({ oid }: Table): boolean => rights.mayManage && rights.ownedTables.includes(oid);
+  if (rights.allTables) {
+    return [problem(`the publication ${name} is FOR ALL TABLES`, 'Choose another `name:` in readside.yaml.')];
+  }
+  if (!rights.exists) {
+    if (rights.mayManage && tables.every(mayPublish)) return [ok(`\`readside setup\` creates the publication ${name}`)];
+    const members = tables.length > 0 ? ` FOR TABLE ${tables.map(({ sqlName }) => sqlName).join(', ')}` : '';
+    return [
+      problem(
+        `there is no publication ${name}, and making it takes a user who owns the tables and may create in the database`,
+        `CREATE PUBLICATION ${quoteIdentifier(name)}${members};`,
+      ),
+    ];
+  }
+
+  const members = await readPublication(db, name);
+  const findings = tables.flatMap((table) => {
+    const member = members.find(({ oid }) => oid === table.oid);
+    if (!member && mayPublish(table))
+      return ok(`Readside adds ${table.sqlName} to the publication ${name} at its next start`);
+    return publicationProblem(name, table, member) ?? [];
+  });
+  return findings.length > 0 ? findings : [ok(`the publication ${name} has the tables of the views that are in order`)];
+}
