@@ -53,6 +53,8 @@ export class Store {
   state!: State;
   /** Grows whenever a failed event is written. */
   failuresRecorded = 0;
+  /** Grows whenever the copy is read afresh: Redis may then be another one, or an earlier one. */
+  loads = 0;
   #failed = new Map<string, Map<string, FailedEvent>>();
   #stale = true;
   #turn: Promise<unknown> = Promise.resolve();
@@ -151,5 +153,6 @@ export class Store {
     this.state = state;
     this.#failed = failed;
     this.#stale = false;
+    this.loads++;
   }
 }

@@ -33,10 +33,10 @@ export class Sweeper {
       const draft = this.store.draft();
       const { head, views, retired } = draft.state;
       const record = [...views.values()].find(({ run }) => run?.phase === 'sweeping');
-      const subject = record?.run?.id ?? JSON.stringify(retired[0]);
-      if (!head || subject === undefined) return false;
+      if (!head || (!record && retired.length === 0)) return false;
 
-      // After a conflict Redis may be another one, whose cursors mean something else.
+      // Once the copy has been read afresh, what was swept may be back, and the cursors may mean something else.
+      const subject = JSON.stringify([this.store.loads, record?.run?.id ?? retired[0]]);
       const progress =
         this.#progress?.subject === subject ? this.#progress : { subject, stage: -1, cursor: SCAN_START };
       this.#progress = undefined;
