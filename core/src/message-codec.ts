@@ -126,9 +126,11 @@ function decodeParts(parts: string[]): Message {
         return { op, view };
       case 'invalidate':
         return { op, view, reason: detail as LossReason };
+      default:
+        throw new RangeError('unknown kind of change');
     }
   };
-  return {
+  const message: Message = {
     origin: { source: header.source, session: header.session, walEnd: parseLsn(header.walEnd) },
     from: parsePosition(header.from),
     to: parsePosition(header.to),
@@ -144,4 +146,6 @@ function decodeParts(parts: string[]): Message {
       chunk,
     })),
   };
+  if (nextDocument !== parts.length) throw new RangeError('the documents do not match the changes');
+  return message;
 }

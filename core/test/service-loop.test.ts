@@ -1,0 +1,65 @@
+import { Bell, ConfigurationError, Scope, backoffMs, createLogger, serviceLoop, untilAborted } from '@readside/core';
+
+const log = createLogger('silent');
+
+describe('a scope', () => {
+  test('ends its tasks, then releases in reverse, past a release that fails', async () => {
+    const order = [];
+    const run = Scope.run(undefined, async (scope) => {
+      scope.defer(() => order.push('first opened'));
+      scope.defer(() => Promise.reject(new Error('cannot close')));
+      scope.defer(() => order.push('last opened'));
+      scope.spawn((signal) => untilAborted(signal).finally(() => order.push('task')));
+      throw new Error('failed start');
+    });
+    await expect(run).rejects.toThrow('failed start');
+    expect(order).toEqual(['task', 'last opened', 'first opened']);
+  });
+
+  test("throws a task's failure, not what that did to the work", async () => {
+    const run = Scope.run(undefined, async (scope) => {
+      scope.spawn(() => Promise.reject(new Error('cause')));
+      await untilAborted(scope.signal).catch(() => Promise.reject(new Error('effect')));
+    });
+    await expect(run).rejects.toThrow('cause');
+  });
+});
+
+describe('the service loop', () => {
+  test('tries afresh after each failure, and ends quietly on its signal', async () => {
+    const stop = new AbortController();
+    const events = [];
+    await serviceLoop({ signal: stop.signal, log, onRetry: (error) => events.push(error.message) }, async (scope) => {
+      scope.defer(() => events.push('released'));
+      if (events.length < 4) throw new Error('down');
+      stop.abort();
+      await untilAborted(scope.signal);
+    });
+    expect(events).toEqual(['released', 'down', 'released', 'down', 'released']);
+  });
+
+  test('stops for a mistake in the configuration, unless the service has worked with it', async () => {
+    const stop = new AbortController();
+    const refused = () => Promise.reject(new ConfigurationError('refused', 'wrong password'));
+    await expect(serviceLoop({ signal: stop.signal, log }, refused)).rejects.toThrow('wrong password');
+    await serviceLoop({ signal: stop.signal, log, hasWorked: () => true, onRetry: () => stop.abort() }, refused);
+    expect(stop.signal.aborted).toBe(true);
+  });
+
+  test('backs off up to a cap, however often it has failed', () => {
+    for (const [attempt, most] of Object.entries({ 0: 100, 3: 800, 5000: 3_000 })) {
+      expect(backoffMs(Number(attempt))).toBeGreaterThanOrEqual(most / 2);
+      expect(backoffMs(Number(attempt))).toBeLessThanOrEqual(most);
+    }
+  });
+});
+
+test('a bell keeps a ring for the next wait, and for that one only', async () => {
+  const bell = new Bell();
+  const stop = new AbortController();
+  bell.ring();
+  await bell.wait(stop.signal);
+  const second = bell.wait(stop.signal);
+  setImmediate(() => stop.abort(new Error('still waiting')));
+  await expect(second).rejects.toThrow('still waiting');
+});
