@@ -15,7 +15,7 @@ import {
   serviceLoop,
   sleep,
 } from '@readside/core';
-import { BOOKKEEPING_SETTINGS, type Queryable, connectPostgres, migratePipeline, queryRow } from '@readside/postgres';
+import { BOOKKEEPING_SETTINGS, type Queryable, connectPrimary, migratePipeline, queryRow } from '@readside/postgres';
 import { Catalog } from './catalog/catalog.ts';
 import { inspectViews } from './catalog/inspect-views.ts';
 import { DEFAULT_LIMITS } from './chain/packer.ts';
@@ -65,13 +65,14 @@ class Relay implements Role {
   }
 
   async #attempt(scope: Scope, broker: Broker): Promise<never> {
-    const { context } = this;
-    const { config, log } = context;
-    const db = await connectPostgres(scope, this.#url, {
+    const { config, log, settings } = this.context;
+    const { db, host } = await connectPrimary(scope, this.#url, {
       purpose: 'relay',
       settings: BOOKKEEPING_SETTINGS,
       timeoutMs: 10_000,
     });
+    // Of several hosts, the stream and the resync must use the one that this connection found.
+    const context = { ...this.context, settings: { ...settings, DATABASE_URL: host.url } };
     const server = await readServer(db);
     if (server.inRecovery) throw new ReadsideError('postgres_standby', 'Postgres is a standby; waiting for a primary');
     refuseProblems('postgres_unfit', serverProblems(server, config.plugin));
@@ -84,7 +85,7 @@ class Relay implements Role {
       config,
       (await inspectViews(db, config)).flatMap(({ view }) => view ?? []),
     );
-    const stream = await openSource(scope, this.#url, config, server, needs);
+    const stream = await openSource(scope, host.url, config, server, needs);
     // Read only now that the slot is ours: nobody else can move it, or have streamed further than the WAL goes.
     const start = positionAt(parseLsn((await readSlot(db, config.name))!.confirmedLsn!));
     const { database, walEnd } = await queryRow<{ database: number; walEnd: string }>(

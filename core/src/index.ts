@@ -5,6 +5,7 @@ export * from './config/table-name.ts';
 export { RESERVED_PARAMETERS } from './config/view-rules.ts';
 export * from './digest.ts';
 export * from './errors.ts';
+export * from './host-list.ts';
 export * from './log.ts';
 export * from './message.ts';
 export * from './message-codec.ts';

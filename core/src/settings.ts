@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { ConfigurationError } from './errors.ts';
 
 /** An `@` past the end of the host. Part of the password would be taken for a host or a database, and show in errors. */
-const CUT_PASSWORD = /^\w+:\/\/[^/?#]*:[^/?#]*(\/[^?]*|[?#][^=]*)@/;
+const CUT_PASSWORD = /^[\w+]+:\/\/[^/?#]*:[^/?#]*(\/[^?]*|[?#][^=]*)@/;
 
 function url(...schemes: string[]): z.ZodOptional<z.ZodString> {
   const expected = `must be a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`;
@@ -18,6 +18,7 @@ function integer(fallback: number, min: number, max = Number.MAX_SAFE_INTEGER): 
   return z.coerce.number(expected).int(expected).min(min, expected).max(max, expected).default(fallback);
 }
 
+const REDIS_SCHEMES = ['redis', 'rediss', 'redis+sentinel', 'rediss+sentinel'];
 const text = z.string().optional();
 const list = text.transform((value) => value?.split(/[\s,]+/).filter(Boolean) ?? []);
 const flag = z.stringbool('must be true or false').default(false);
@@ -25,8 +26,9 @@ const flag = z.stringbool('must be true or false').default(false);
 /** Every environment variable that Readside reads. docs/configuration.md says what each means. */
 const schema = z.object({
   DATABASE_URL: url('postgres', 'postgresql'),
-  REDIS_URL: url('redis', 'rediss'),
-  BROKER_URL: url('tcp', 'tcps', 'ws', 'wss', 'redis', 'rediss', 'amqp', 'amqps'),
+  REDIS_URL: url(...REDIS_SCHEMES),
+  REDIS_REPLICA_URL: url(...REDIS_SCHEMES),
+  BROKER_URL: url('tcp', 'tcps', 'ws', 'wss', ...REDIS_SCHEMES, 'amqp', 'amqps'),
   READSIDE_BROKER_MAX_BYTES: integer(64 * 2 ** 20, 1024),
 
   SOLACE_VPN: z.string().default('default'),

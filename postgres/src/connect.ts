@@ -1,108 +1,27 @@
-import {
-  ConfigurationError,
-  ReadsideError,
-  type Scope,
-  certificateFix,
-  describeError,
-  errorCode,
-} from '@readside/core';
-import pg from 'pg';
+import type { Scope } from '@readside/core';
+import type { Client } from 'pg';
+import { type ConnectionOptions, connectHost } from './connection.ts';
+import { type Host, hostsOf } from './hosts.ts';
+import { findPrimary, watchForSuccessor } from './primary.ts';
 
-export type Queryable = Pick<pg.ClientBase, 'query'>;
-export type { Client } from 'pg';
-
-/** Text forms follow these, whatever the database or role sets. Pinned, a row is the same bytes on every connection. */
-const PINNED_SETTINGS = {
-  client_encoding: 'UTF8',
-  DateStyle: 'ISO,MDY',
-  TimeZone: 'UTC',
-  IntervalStyle: 'postgres',
-  extra_float_digits: '3',
-  lc_monetary: 'C',
-  bytea_output: 'hex',
-  standard_conforming_strings: 'on',
-  // regclass and its relatives print a schema only where it is not on the path.
-  search_path: 'public',
-};
-
-export interface ConnectionOptions {
-  /** Shown in `pg_stat_activity`. */
-  purpose: string;
-  /** Further session settings. */
-  settings?: Record<string, string>;
-  /** How long a query may take, counted here so that it holds on a stalled network too. 0 for no limit. */
-  timeoutMs?: number;
-}
-
-/** Pass as a query's `types` to get Postgres's own text for every value. */
-export const AS_TEXT: pg.CustomTypesConfig = { getTypeParser: () => (text: string) => text };
-
-export function connectionConfig(url: string, options: ConnectionOptions): pg.ClientConfig {
-  // pg lets a URL's own `options` replace ours, so they are taken out and put first.
-  const [address = '', query = ''] = url.split(/\?(.*)/s);
-  const parameters = new URLSearchParams(query);
-  const pinned = Object.entries({ ...PINNED_SETTINGS, ...options.settings }).map(
-    ([key, value]) => `-c ${key}=${value}`,
-  );
-  const sessionOptions = [...parameters.getAll('options'), ...pinned].join(' ');
-  parameters.delete('options');
-  // pg checks the certificate in these modes too, but warns on stderr that its next major version will stop.
-  if (
-    ['prefer', 'require', 'verify-ca'].includes(parameters.get('sslmode') ?? '') &&
-    !parameters.has('uselibpqcompat')
-  ) {
-    parameters.set('sslmode', 'verify-full');
-  }
-  return {
-    connectionString: parameters.size > 0 ? `${address}?${parameters.toString()}` : address,
-    options: sessionOptions,
-    application_name: `readside-${options.purpose}`,
-    connectionTimeoutMillis: 5_000,
-    query_timeout: options.timeoutMs ?? 30_000,
-    keepAlive: true,
-    keepAliveInitialDelayMillis: 5_000,
-  };
-}
+export * from './connection.ts';
+export { PrimaryReplacedError } from './primary.ts';
 
 /** Connects for the life of `scope`. A lost connection fails the scope, and the scope's end cuts a running query short. */
-export async function connectPostgres(scope: Scope, url: string, options: ConnectionOptions): Promise<pg.Client> {
-  scope.signal.throwIfAborted();
-  try {
-    const client = new pg.Client(connectionConfig(url, options));
-    client.on('error', scope.fail);
-    scope.signal.addEventListener('abort', () => disconnect(client), { once: true });
-    await client.connect();
-    return client;
-  } catch (error) {
-    throw explainConnectionError(error);
-  }
+export async function connectPostgres(scope: Scope, url: string, options: ConnectionOptions): Promise<Client> {
+  return (await connectPrimary(scope, url, options)).db;
 }
 
-/** Says goodbye, but does not wait for a peer that may never answer. */
-export function disconnect(client: pg.Client): void {
-  client.connection.end();
-  client.connection.stream.destroy();
-}
+/** Also says which host that is. Of several it is the primary, and the promotion of another fails the scope. */
+export async function connectPrimary(
+  scope: Scope,
+  url: string,
+  options: ConnectionOptions,
+): Promise<{ db: Client; host: Host }> {
+  const hosts = hostsOf(url);
+  if (hosts.length === 1) return { db: await connectHost(scope, url, options), host: hosts[0]! };
 
-const CONFIGURATION_FIXES: Record<string, string> = {
-  '28P01': 'Correct the user and password in DATABASE_URL.',
-  '28000': 'Check the user in DATABASE_URL, and that pg_hba.conf lets it in from this host.',
-  '3D000': 'Correct the database name in DATABASE_URL, or create the database.',
-  ERR_INVALID_URL: 'Percent-encode special characters in the password of DATABASE_URL.',
-};
-const TLS_PARAMETERS = { ca: 'sslrootcert', cert: 'sslcert', key: 'sslkey' };
-
-function configurationFix(error: unknown): string | undefined {
-  if ((error as NodeJS.ErrnoException | undefined)?.syscall === 'open') {
-    return 'Correct the path of the certificate or key in DATABASE_URL.';
-  }
-  return CONFIGURATION_FIXES[errorCode(error) ?? ''] ?? certificateFix(error, TLS_PARAMETERS);
-}
-
-export function explainConnectionError(error: unknown): Error {
-  const fix = configurationFix(error);
-  const message = `cannot connect to Postgres: ${describeError(error)}`;
-  return fix
-    ? new ConfigurationError('postgres_refused', message, { fix })
-    : new ReadsideError('postgres_unreachable', message, { cause: error });
+  const { host, timeline } = await findPrimary(hosts, scope.signal);
+  for (const other of hosts) if (other !== host) scope.spawn((signal) => watchForSuccessor(other, timeline, signal));
+  return { db: await connectHost(scope, host.url, options), host };
 }

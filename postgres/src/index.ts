@@ -1,6 +1,7 @@
 export * from './catalog.ts';
 export * from './column-types.ts';
 export * from './connect.ts';
+export * from './hosts.ts';
 export * from './forget-pipeline.ts';
 export * from './migrate.ts';
 export * from './pipeline-tables.ts';

@@ -47,4 +47,9 @@ export function migratePipeline(db: Queryable): Promise<void> {
 }
 
 /** For connections that keep these tables: they need not wait for a synchronous standby, as the stream does not. */
-export const BOOKKEEPING_SETTINGS = { synchronous_commit: 'local', default_transaction_isolation: 'read\\ committed' };
+export const BOOKKEEPING_SETTINGS = {
+  synchronous_commit: 'local',
+  default_transaction_isolation: 'read\\ committed',
+  // A process that froze inside a transaction would hold its locks against its own standby.
+  idle_in_transaction_session_timeout: '8s',
+};

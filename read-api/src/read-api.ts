@@ -1,4 +1,4 @@
-import { type Health, type RoleContext, blogViewOf, describeError, requireSetting, serviceLoop } from '@readside/core';
+import { type Health, type RoleContext, blogViewOf, requireSetting } from '@readside/core';
 import type { ApiRole } from '@readside/http';
 import { Keys } from '@readside/read-model';
 import { Gauge } from 'prom-client';
@@ -7,7 +7,12 @@ import { viewRoutes } from './routes.ts';
 import { ViewReader } from './view-reader.ts';
 
 export function createReadApi({ settings, config, log, metrics }: RoleContext): ApiRole {
-  const link = new RedisLink(requireSetting(settings, 'REDIS_URL'), new Keys(config.name));
+  const link = new RedisLink(
+    requireSetting(settings, 'REDIS_URL'),
+    settings.REDIS_REPLICA_URL,
+    new Keys(config.name),
+    log,
+  );
   const readers = new Map(config.views.map((view) => [view.name, new ViewReader(view, link, settings)]));
   const startedAtMs = Date.now();
   const lagSeconds = (): number => Math.max(0, Date.now() - (link.head?.asOfMs || startedAtMs)) / 1000;
@@ -23,6 +28,7 @@ export function createReadApi({ settings, config, log, metrics }: RoleContext): 
     });
   gauge('readside_lag_seconds', 'How old the read side may be', lagSeconds);
   gauge('readside_waiting_reads', 'Reads that wait for their position', () => link.positions.waiting);
+  gauge('readside_reading_from_replica', 'Whether reads go to REDIS_REPLICA_URL', () => Number(link.onReplica));
 
   function health(): Health {
     if (!link.connected) return { state: 'waiting', detail: link.trouble };
@@ -32,12 +38,5 @@ export function createReadApi({ settings, config, log, metrics }: RoleContext): 
     return { state: 'stalled', detail: `the read side is ${Math.round(lag)} s behind` };
   }
 
-  function run(signal: AbortSignal): Promise<void> {
-    const onRetry = (error: unknown): void => void (link.trouble = describeError(error));
-    return serviceLoop({ signal, log, onRetry, hasWorked: () => link.head !== undefined }, (scope) =>
-      link.serve(scope),
-    );
-  }
-
-  return { routes: viewRoutes(readers, blogViewOf(config)?.name), health, run };
+  return { routes: viewRoutes(readers, blogViewOf(config)?.name), health, run: (signal) => link.run(signal) };
 }

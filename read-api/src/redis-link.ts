@@ -1,69 +1,112 @@
-import { type Scope, describeError, parsePosition, sleep } from '@readside/core';
+import { type Logger, type Position, ReadsideError, Scope, describeError, serviceLoop } from '@readside/core';
 import { unavailable } from '@readside/http';
-import { type Answer, type Head, type Keys, Queries } from '@readside/read-model';
-import { type Redis, connectRedis, whenLost } from '@readside/redis';
+import type { Answer, Head, Keys, Queries } from '@readside/read-model';
 import { PositionWatch } from './position-watch.ts';
+import { RedisSource } from './redis-source.ts';
+import { ReplicaPace } from './replica-pace.ts';
 
-const COMMAND_TIMEOUT_MS = 2_000;
-/** Covers an announcement that was missed, and finds a connection that has silently died. */
-const POLL_INTERVAL_MS = 250;
+/** After this many polls behind, a replica is given up, so that Sentinel can offer another. */
+const MAX_POLLS_BEHIND = 20;
 
-/** The process's two connections to Redis: one for all queries, one for announcements. */
+/** The process's way to Redis: a replica while there is one that keeps up, and otherwise `REDIS_URL`. */
 export class RedisLink {
   readonly positions = new PositionWatch();
   /** As of the latest answer. */
   head: Head | undefined;
   trouble = 'not connected yet';
-  #queries: Queries | undefined;
+  readonly #primary: RedisSource;
+  readonly #replica: RedisSource | undefined;
+  readonly #pace = new ReplicaPace();
+  #serving: RedisSource;
+  #pollsBehind = 0;
 
   constructor(
-    private readonly url: string,
+    url: string,
+    replicaUrl: string | undefined,
     readonly keys: Keys,
-  ) {}
+    private readonly log: Logger,
+  ) {
+    this.#primary = this.#serving = this.#source(url, 'any', (head) => this.#pace.primaryAt(head));
+    if (replicaUrl) this.#replica = this.#source(replicaUrl, 'replica', (head) => this.#onReplicaAt(head));
+  }
 
   get connected(): boolean {
-    return this.#queries !== undefined;
+    return this.#serving.queries !== undefined;
   }
 
-  /** Holds the connections until one fails. */
-  async serve(scope: Scope): Promise<never> {
-    const redis = await this.#connect(scope, 'reads');
-    const subscriber = await this.#connect(scope, 'positions');
-    subscriber.on('message', (_channel: string, position: string) => this.positions.announce(parsePosition(position)));
-    await subscriber.subscribe(this.keys.positions);
-
-    const queries = new Queries(redis, this.keys);
-    scope.defer(() => {
-      this.#queries = undefined;
-      this.positions.releaseAll();
-    });
-    for (;;) {
-      this.#observe(await queries.state(''));
-      this.#queries = queries;
-      await Promise.all([subscriber.ping(), sleep(POLL_INTERVAL_MS, scope.signal)]);
-    }
+  get onReplica(): boolean {
+    return this.#serving === this.#replica;
   }
 
-  /** Any failure of Redis is a 503, and at once when there is no connection. */
-  async ask<T>(query: (queries: Queries) => Promise<Answer<T>>): Promise<Answer<T>> {
-    if (!this.#queries) throw unavailable('redis_unavailable', 'Redis cannot be reached.');
+  async run(signal: AbortSignal): Promise<void> {
+    await Scope.run(signal, (scope) => Promise.all([this.#holdPrimary(scope.signal), this.#holdReplica(scope.signal)]));
+  }
+
+  /** Any failure of Redis is a 503, and at once when there is no connection. The primary stands in for a replica. */
+  async ask<T>(query: (queries: Queries) => Promise<Answer<T>>, source = this.#serving): Promise<Answer<T>> {
+    if (!source.queries) throw unavailable('redis_unavailable', 'Redis cannot be reached.');
     try {
-      return this.#observe(await query(this.#queries));
+      return this.#observe(await query(source.queries));
     } catch (error) {
+      if (source !== this.#primary) return this.ask(query, this.#primary);
       throw unavailable('redis_unavailable', `Redis did not answer: ${describeError(error)}.`);
     }
+  }
+
+  #holdPrimary(signal: AbortSignal): Promise<void> {
+    const onRetry = (error: unknown): void => void (this.trouble = describeError(error));
+    const hasWorked = (): boolean => this.head !== undefined;
+    return serviceLoop({ signal, log: this.log, onRetry, hasWorked }, (scope) => this.#primary.serve(scope));
+  }
+
+  /** Reads do without a replica, so only a mistake that shows at the very start stops the process. */
+  async #holdReplica(signal: AbortSignal): Promise<void> {
+    const replica = this.#replica;
+    if (!replica) return;
+    let attempts = 0;
+    const log = this.log.child({ server: 'replica' });
+    await serviceLoop({ signal, log, hasWorked: () => attempts > 1 }, (scope) => {
+      attempts++;
+      return replica.serve(scope);
+    });
+  }
+
+  /** Only the server that is serving moves the floor and releases waiting reads. */
+  #source(url: string, server: 'any' | 'replica', isAt: (head: Head | undefined) => void): RedisSource {
+    const source: RedisSource = new RedisSource(url, server, this.keys, {
+      polled: (state) => {
+        isAt(state.head);
+        this.#choose();
+        if (source === this.#serving) this.#observe(state);
+      },
+      announced: (position: Position) => {
+        if (source === this.#serving) this.positions.announce(position);
+      },
+      lost: () => {
+        isAt(undefined);
+        this.#choose();
+        if (!this.connected) this.positions.releaseAll();
+      },
+    });
+    return source;
+  }
+
+  #onReplicaAt(head: Head | undefined): void {
+    this.#pace.replicaAt(head);
+    this.#pollsBehind = this.#pace.keepsUp || !head ? 0 : this.#pollsBehind + 1;
+    if (this.#pollsBehind > MAX_POLLS_BEHIND) throw new ReadsideError('replica_behind', 'the replica does not keep up');
+  }
+
+  #choose(): void {
+    const source = (this.#pace.keepsUp && this.#replica) || this.#primary;
+    if (source === this.#serving) return;
+    this.#serving = source;
+    this.log.info(this.onReplica ? 'reading from a replica' : 'the replica is behind or down; reading from REDIS_URL');
   }
 
   #observe<T>(answer: Answer<T>): Answer<T> {
     this.head = answer.head ?? this.head;
     if (answer.head) this.positions.observe(answer.head);
     return answer;
-  }
-
-  async #connect(scope: Scope, purpose: string): Promise<Redis> {
-    const redis = await connectRedis(this.url, { purpose, timeoutMs: COMMAND_TIMEOUT_MS });
-    scope.defer(() => redis.disconnect());
-    whenLost(redis, scope.fail);
-    return redis;
   }
 }

@@ -1,62 +1,55 @@
-import { ConfigurationError, ReadsideError, certificateFix, describeError } from '@readside/core';
-import { Redis } from 'ioredis';
-import { TLS_PARAMETERS, tlsOptions } from './tls.ts';
+import { ConfigurationError, ReadsideError } from '@readside/core';
+import type { Redis } from 'ioredis';
+import { type Connection, type ConnectionOptions, openConnection } from './connection.ts';
+import { isSentinelUrl } from './sentinel-url.ts';
+import { Sentinels } from './sentinels.ts';
 
 export type { Redis };
+export { replyCode, whenLost } from './connection.ts';
 
-export interface RedisOptions {
-  /** Shown by `CLIENT LIST`. */
-  purpose: string;
-  /** How long a command may take. Blocking commands need more than they block for. */
-  timeoutMs?: number;
+export interface RedisOptions extends ConnectionOptions {
+  /**
+   * `primary`, the default, refuses a replica. The others take whatever a plain URL names; of Sentinel, `any` asks for
+   * the primary and `replica` for one of its replicas.
+   */
+  server?: 'primary' | 'replica' | 'any';
 }
 
-/**
- * One connection that fails fast and is never reopened behind the caller's back. ioredis would otherwise queue
- * commands while Redis is away and replay them on whichever server answers next.
- */
-export async function connectRedis(url: string, { purpose, timeoutMs = 10_000 }: RedisOptions): Promise<Redis> {
-  if (!URL.canParse(url)) {
-    throw new ConfigurationError('invalid_setting', 'the Redis URL is malformed', {
-      fix: 'Percent-encode special characters in its password.',
+/** One connection, never reopened. One made through Sentinel ends as soon as there is another primary. */
+export async function connectRedis(url: string, options: RedisOptions): Promise<Redis> {
+  return (await connectServer(url, options)).redis;
+}
+
+/** Also gives a plain URL of the server that was reached. */
+export async function connectServer(url: string, options: RedisOptions): Promise<Connection> {
+  const connection = await (isSentinelUrl(url) ? openThroughSentinel : openConnection)(url, options);
+  const { redis, role } = connection;
+  if (role === 'sentinel') {
+    redis.disconnect();
+    throw new ConfigurationError('invalid_setting', 'the Redis URL names a Sentinel', {
+      fix: 'Write it as redis+sentinel://host:port,host:port/<master name>.',
     });
   }
-  const redis = new Redis(url, {
-    connectionName: `readside-${purpose}`,
-    tls: tlsOptions(new URL(url)),
-    protocol: 2,
-    lazyConnect: true,
-    enableOfflineQueue: false,
-    retryStrategy: null,
-    connectTimeout: 3_000,
-    commandTimeout: timeoutMs,
-    disconnectTimeout: 100,
-    keepAlive: 5_000,
-  });
-  // `connect` rejects with "Connection is closed" whatever happened; the cause comes as an event.
-  let cause: unknown;
-  redis.on('error', (error) => (cause ??= error));
-  await redis.connect().catch((error: unknown) => (cause ??= error));
-  if (cause === undefined) return redis;
-
-  redis.disconnect();
-  if (['WRONGPASS', 'NOAUTH'].includes(replyCode(cause) ?? '')) {
-    throw new ConfigurationError('redis_authentication', `Redis refused the credentials: ${describeError(cause)}`, {
-      fix: 'Correct the user and password in the Redis URL.',
+  // Not a mistake for certain: during a failover a name may lead to the old primary for a moment.
+  if (role === 'replica' && (options.server ?? 'primary') === 'primary') {
+    redis.disconnect();
+    throw new ReadsideError('redis_read_only', 'Redis is a read-only replica, which only the read API may use', {
+      fix: 'Name the primary in the Redis URL, or use Sentinel.',
     });
   }
-  const fix = certificateFix(cause, TLS_PARAMETERS);
-  if (fix) throw new ConfigurationError('redis_tls', `no TLS connection to Redis: ${describeError(cause)}`, { fix });
-  throw new ReadsideError('redis_unreachable', `cannot reach Redis: ${describeError(cause)}`, { cause });
+  return connection;
 }
 
-/** Calls `onLost` when the connection ends, for whatever reason. */
-export function whenLost(redis: Redis, onLost: (error: Error) => void): void {
-  redis.once('end', () => onLost(new ReadsideError('redis_unreachable', 'the connection to Redis was lost')));
-}
-
-/** The code that opens an error reply, such as `OOM`, `READONLY` or `NOSCRIPT`. */
-export function replyCode(error: unknown): string | undefined {
-  const { name, message } = (error ?? {}) as Partial<Error>;
-  return name === 'ReplyError' ? message?.split(' ', 1)[0] : undefined;
+async function openThroughSentinel(url: string, options: RedisOptions): Promise<Connection> {
+  const sentinels = Sentinels.acquire(url);
+  try {
+    const primary = await sentinels.primary();
+    const serverUrl = options.server === 'replica' ? await sentinels.anyReplica() : primary.url;
+    const connection = await openConnection(serverUrl, options, primary.replaced);
+    connection.redis.once('end', () => sentinels.release());
+    return connection;
+  } catch (error) {
+    sentinels.release();
+    throw error;
+  }
 }

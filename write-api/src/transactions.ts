@@ -1,6 +1,6 @@
-import { type Logger, type Settings, requireSetting, sleep } from '@readside/core';
+import { type Logger, ReadsideError, type Settings, requireSetting, sleep } from '@readside/core';
 import { POSITION_HEADER, Problem, unavailable } from '@readside/http';
-import { type Queryable, connectionConfig, disconnect } from '@readside/postgres';
+import { type Queryable, connectionConfig, disconnect, hostsOf } from '@readside/postgres';
 import pg from 'pg';
 import { problemAtCommit, problemFor } from './refusals.ts';
 
@@ -21,26 +21,25 @@ export interface Committed<T> {
 
 /** Runs each write as one durable transaction on a pool, and turns every failure of Postgres into a `Problem`. */
 export class Transactions {
-  readonly #pool: pg.Pool;
+  #host: { url: string; pool: pg.Pool } | undefined;
   readonly #clients = new Set<pg.PoolClient>();
+  readonly #settings: Settings;
   readonly #log: Logger;
   #pending = 0;
 
   constructor(settings: Settings, log: Logger) {
-    const timeoutMs = settings.READSIDE_WRITE_TIMEOUT_MS;
-    const config = connectionConfig(requireSetting(settings, 'DATABASE_URL'), {
-      purpose: 'write-api',
-      settings: { statement_timeout: `${timeoutMs}`, idle_in_transaction_session_timeout: '30s' },
-      // Later than the server's own limit, whose error says for certain that nothing was written.
-      timeoutMs: timeoutMs + 2_000,
-    });
+    this.#settings = settings;
     this.#log = log;
-    this.#pool = new pg.Pool({ ...config, max: settings.READSIDE_WRITE_CONNECTIONS, idleTimeoutMillis: 60_000 });
-    // A lost connection also fails the query that is using it, and the pool drops an idle one by itself.
-    const noteLoss = (error: Error): void => log.debug({ err: error }, 'lost a connection to Postgres');
-    this.#pool.on('error', noteLoss);
-    this.#pool.on('connect', (client) => this.#clients.add(client.on('error', noteLoss)));
-    this.#pool.on('remove', (client) => this.#clients.delete(client));
+    const hosts = hostsOf(requireSetting(settings, 'DATABASE_URL'));
+    if (hosts.length === 1) this.useHost(hosts[0]!.url);
+  }
+
+  /** Sends writes to this host from now on, or nowhere. Those under way on another are cut off. */
+  useHost(url: string | undefined): void {
+    if (url === this.#host?.url) return;
+    void this.#host?.pool.end();
+    for (const client of this.#clients) disconnect(client);
+    this.#host = url === undefined ? undefined : { url, pool: this.#openPool(url) };
   }
 
   async run<T>(work: (db: Queryable) => Promise<T>): Promise<Committed<T>> {
@@ -49,7 +48,7 @@ export class Transactions {
     }
     this.#pending++;
     try {
-      const client = await this.#pool.connect().catch((error: unknown) => {
+      const client = await this.#connect().catch((error: unknown) => {
         throw this.#noted(
           error,
           unavailable('postgres_unavailable', 'No connection to Postgres. Nothing was written.'),
@@ -65,8 +64,32 @@ export class Transactions {
   async close(): Promise<void> {
     const deadline = Date.now() + DRAIN_MS;
     while (this.#pending > 0 && Date.now() < deadline) await sleep(20);
-    void this.#pool.end();
-    for (const client of this.#clients) disconnect(client);
+    this.useHost(undefined);
+  }
+
+  #openPool(url: string): pg.Pool {
+    const timeoutMs = this.#settings.READSIDE_WRITE_TIMEOUT_MS;
+    const config = connectionConfig(url, {
+      purpose: 'write-api',
+      settings: { statement_timeout: `${timeoutMs}`, idle_in_transaction_session_timeout: '30s' },
+      // Later than the server's own limit, whose error says for certain that nothing was written.
+      timeoutMs: timeoutMs + 2_000,
+    });
+    const pool = new pg.Pool({ ...config, max: this.#settings.READSIDE_WRITE_CONNECTIONS, idleTimeoutMillis: 60_000 });
+    // A lost connection also fails the query that is using it, and the pool drops an idle one by itself.
+    const noteLoss = (error: Error): void => this.#log.debug({ err: error }, 'lost a connection to Postgres');
+    pool.on('error', noteLoss);
+    pool.on('connect', (client) => this.#clients.add(client.on('error', noteLoss)));
+    pool.on('remove', (client) => this.#clients.delete(client));
+    return pool;
+  }
+
+  async #connect(): Promise<pg.PoolClient> {
+    const host = this.#host;
+    const client = await host?.pool.connect();
+    if (client && host === this.#host) return client;
+    client?.release(true);
+    throw new ReadsideError('postgres_no_primary', 'looking for the primary');
   }
 
   async #transact<T>(client: pg.PoolClient, work: (db: Queryable) => Promise<T>): Promise<Committed<T>> {

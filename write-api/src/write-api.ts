@@ -11,7 +11,7 @@ import {
   sleep,
 } from '@readside/core';
 import type { ApiRole } from '@readside/http';
-import { type Queryable, connectPostgres, queryRow } from '@readside/postgres';
+import { PrimaryReplacedError, type Queryable, connectPrimary, queryRow } from '@readside/postgres';
 import { BlogTable } from './blog-table.ts';
 import { sweepExpiredKeys } from './idempotency.ts';
 import { blogRoutes } from './routes.ts';
@@ -19,7 +19,7 @@ import { Transactions } from './transactions.ts';
 
 const CHECK_INTERVAL_MS = 1_000;
 
-/** Requests go straight to Postgres. The role's own loop only watches that they can, and drops expired keys. */
+/** Requests go straight to Postgres. The role's own loop finds the primary, watches it, and drops expired keys. */
 export function createWriteApi({ settings, config, log }: RoleContext): ApiRole {
   const view = blogViewOf(config);
   if (!view) {
@@ -37,7 +37,8 @@ export function createWriteApi({ settings, config, log }: RoleContext): ApiRole 
   let hasConnected = false;
 
   async function watch(scope: Scope): Promise<void> {
-    const db = await connectPostgres(scope, url, { purpose: 'write-api', timeoutMs: 5_000 });
+    const { db, host } = await connectPrimary(scope, url, { purpose: 'write-api', timeoutMs: 5_000 });
+    transactions.useHost(host.url);
     hasConnected = true;
     for (;;) {
       await requireWritable(db);
@@ -49,6 +50,7 @@ export function createWriteApi({ settings, config, log }: RoleContext): ApiRole 
   }
 
   function onRetry(error: unknown): void {
+    if (error instanceof PrimaryReplacedError) transactions.useHost(undefined);
     health = { state: 'waiting', detail: describeError(error) };
   }
 

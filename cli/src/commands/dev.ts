@@ -24,12 +24,18 @@ export async function dev({ settings, config }: Context): Promise<void> {
   try {
     await refuseBusyPorts(settings);
     const engine = await chooseEngine();
-    const ignored = (['DATABASE_URL', 'REDIS_URL', 'BROKER_URL'] as const).filter((name) => settings[name]);
+    const ignored = (['DATABASE_URL', 'REDIS_URL', 'REDIS_REPLICA_URL', 'BROKER_URL'] as const).filter(
+      (name) => settings[name],
+    );
     if (ignored.length > 0) console.log(`Ignoring ${ignored.join(', ')}: dev uses servers of its own.`);
     console.log('Starting Postgres and Redis…');
     const urls = await stack.start(engine);
 
-    const context = { settings: { ...settings, ...urls, BROKER_URL: undefined }, config, log: devLog.log };
+    const context = {
+      settings: { ...settings, ...urls, BROKER_URL: undefined, REDIS_REPLICA_URL: undefined },
+      config,
+      log: devLog.log,
+    };
     await setUpWhenPossible(context, urls, signal);
     await serve(context, urls, signal);
     stack.failed.throwIfAborted();

@@ -6,6 +6,7 @@ import {
   definitionDigest,
   describeError,
   formatPosition,
+  parseHostList,
 } from '@readside/core';
 import { type Resync, ResyncRequests, queryRow } from '@readside/postgres';
 import { Keys, RowAudit, type State, ViewLayout, type ViewRecord, readState } from '@readside/read-model';
@@ -124,10 +125,10 @@ async function askRedis(scope: Scope, context: Context): Promise<RedisFacts> {
 }
 
 function storeStatus(url: string | undefined, answer: PromiseSettledResult<unknown>): StoreStatus {
-  const parsed = url !== undefined && URL.canParse(url) ? new URL(url) : undefined;
+  const parsed = url === undefined ? undefined : parseHostList(url);
   return {
     reachable: answer.status === 'fulfilled',
-    address: parsed ? parsed.host + parsed.pathname : null,
+    address: parsed ? parsed.hosts.join(',') + parsed.path : null,
     error: answer.status === 'rejected' ? describeError(answer.reason) : null,
   };
 }

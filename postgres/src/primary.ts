@@ -1,0 +1,84 @@
+import { Bell, ConfigurationError, ReadsideError, Scope, describeError, sleep } from '@readside/core';
+import { type Queryable, connectHost } from './connection.ts';
+import type { Host } from './hosts.ts';
+import { queryRow } from './sql.ts';
+
+const PROBE = { purpose: 'probe', timeoutMs: 5_000 };
+/** How long the other hosts are given once one has answered as a primary. A frozen one never answers. */
+const GRACE_MS = 1_000;
+const WATCH_INTERVAL_MS = 1_000;
+
+export class PrimaryReplacedError extends ReadsideError {}
+
+export interface Primary {
+  host: Host;
+  timeline: number;
+}
+
+/**
+ * Asks all hosts at once. A primary that was replaced while it was away still calls itself one, so the first writable
+ * host, which libpq would take, is not good enough: each promotion starts a later timeline, and the latest wins.
+ */
+export function findPrimary(hosts: readonly Host[], signal: AbortSignal): Promise<Primary> {
+  return Scope.run(signal, async (search) => {
+    const primaries: Primary[] = [];
+    const failures = new Map<Host, unknown>();
+    const settled = new Bell();
+    for (const host of hosts) {
+      search.spawn(async () => {
+        await probe(host, search.signal).then(
+          (timeline) => primaries.push({ host, timeline }),
+          (error: unknown) => failures.set(host, error),
+        );
+        settled.ring();
+      });
+    }
+    const pending = (): boolean => primaries.length + failures.size < hosts.length;
+    while (pending() && primaries.length === 0) await settled.wait(signal);
+    const deadline = Date.now() + GRACE_MS;
+    while (pending() && Date.now() < deadline) await settled.wait(signal, deadline - Date.now());
+
+    const [latest] = primaries.sort((a, b) => b.timeline - a.timeline || hosts.indexOf(a.host) - hosts.indexOf(b.host));
+    if (latest) return latest;
+    throw explainAbsence(failures);
+  });
+}
+
+/** Throws once `host` is a primary on a timeline after `timeline`. The one that it replaces may never say so. */
+export async function watchForSuccessor(host: Host, timeline: number, signal: AbortSignal): Promise<never> {
+  const untilPromoted = async (scope: Scope): Promise<boolean> => {
+    const db = await connectHost(scope, host.url, PROBE);
+    while (((await writableTimeline(db)) ?? 0) <= timeline) await sleep(WATCH_INTERVAL_MS, scope.signal);
+    return true;
+  };
+  do await sleep(WATCH_INTERVAL_MS, signal);
+  while (!(await Scope.run(signal, untilPromoted).catch(() => false)));
+  throw new PrimaryReplacedError('postgres_failover', `the Postgres at ${host.address} has been promoted`);
+}
+
+function probe(host: Host, signal: AbortSignal): Promise<number> {
+  return Scope.run(signal, async (scope) => {
+    const timeline = await writableTimeline(await connectHost(scope, host.url, PROBE));
+    if (timeline === undefined) throw new ReadsideError('postgres_read_only', 'it is read-only');
+    return timeline;
+  });
+}
+
+/** A WAL file's name starts with its timeline. The control file has it only from the next checkpoint on. */
+async function writableTimeline(db: Queryable): Promise<number | undefined> {
+  const { file } = await queryRow<{ file: string | null }>(
+    db,
+    `SELECT CASE WHEN NOT pg_is_in_recovery() AND NOT current_setting('transaction_read_only')::boolean
+       THEN pg_walfile_name(pg_current_wal_lsn()) END AS file`,
+  );
+  return file === null ? undefined : parseInt(file.slice(0, 8), 16);
+}
+
+function explainAbsence(failures: ReadonlyMap<Host, unknown>): Error {
+  const reasons = [...failures].map(([{ address }, error]) => `${address}: ${describeError(error)}`).sort();
+  const message = `no host of DATABASE_URL is a primary (${reasons.join('; ')})`;
+  const mistake = [...failures.values()].find((error) => error instanceof ConfigurationError);
+  return mistake
+    ? new ConfigurationError(mistake.code, message, { fix: mistake.fix })
+    : new ReadsideError('postgres_unreachable', message);
+}

@@ -1,0 +1,100 @@
+import { ConfigurationError, ReadsideError, abortable, certificateFix, describeError } from '@readside/core';
+import { Redis } from 'ioredis';
+import { TLS_PARAMETERS, tlsOptions } from './tls.ts';
+
+export interface ConnectionOptions {
+  /** Shown by `CLIENT LIST`. */
+  purpose: string;
+  /** How long a command may take. Blocking commands need more than they block for. */
+  timeoutMs?: number;
+}
+
+export type ServerRole = 'master' | 'replica' | 'sentinel';
+
+export interface Connection {
+  redis: Redis;
+  serverUrl: string;
+  /** Unknown where a proxy stands in front of the server. */
+  role: ServerRole | undefined;
+}
+
+/**
+ * One connection to one server, which fails fast and is never reopened behind the caller's back. ioredis would
+ * otherwise queue commands while Redis is away and replay them on whichever server answers next.
+ * `signal` breaks it off, while it opens or at any time after.
+ */
+export async function openConnection(
+  url: string,
+  { purpose, timeoutMs = 10_000 }: ConnectionOptions,
+  signal = new AbortController().signal,
+): Promise<Connection> {
+  signal.throwIfAborted();
+  if (!URL.canParse(url)) {
+    throw new ConfigurationError('invalid_setting', 'the Redis URL is malformed', {
+      fix: 'Percent-encode special characters in its password. A list of hosts needs redis+sentinel://.',
+    });
+  }
+  const redis = new Redis(url, {
+    connectionName: `readside-${purpose}`,
+    tls: tlsOptions(new URL(url)),
+    protocol: 2,
+    lazyConnect: true,
+    // The check needs INFO, which some hosts hide. A Redis that is still loading refuses the first command instead.
+    enableReadyCheck: false,
+    enableOfflineQueue: false,
+    retryStrategy: null,
+    connectTimeout: 3_000,
+    commandTimeout: timeoutMs,
+    disconnectTimeout: 100,
+    keepAlive: 5_000,
+  });
+  const breakOff = (): void => {
+    redis.emit('error', signal.reason);
+    redis.disconnect();
+  };
+  signal.addEventListener('abort', breakOff, { once: true });
+  redis.once('end', () => signal.removeEventListener('abort', breakOff));
+  // `connect` rejects with "Connection is closed" whatever happened; the cause comes as an event.
+  let cause: unknown;
+  redis.on('error', (error) => (cause ??= error));
+  const greeted = redis.connect().then(() => askRole(redis));
+  const role = await abortable(greeted, signal).catch((error: unknown) => void (cause ??= error));
+  if (cause === undefined) return { redis, serverUrl: url, role };
+  redis.disconnect();
+  throw explainConnectionError(cause);
+}
+
+/** Every user may say HELLO, which is not so of ROLE and INFO. */
+async function askRole(redis: Redis): Promise<ServerRole | undefined> {
+  try {
+    const fields = (await redis.call('HELLO', 2)) as unknown[];
+    return (['sentinel', 'replica', 'master'] as const).find((role) => fields.includes(role));
+  } catch (error) {
+    if (replyCode(error) === undefined || replyCode(error) === 'NOAUTH') throw error;
+    return undefined;
+  }
+}
+
+function explainConnectionError(cause: unknown): Error {
+  if (['WRONGPASS', 'NOAUTH'].includes(replyCode(cause) ?? '')) {
+    return new ConfigurationError('redis_authentication', `Redis refused the credentials: ${describeError(cause)}`, {
+      fix: 'Correct the user and password in the Redis URL.',
+    });
+  }
+  const fix = certificateFix(cause, TLS_PARAMETERS);
+  if (fix) return new ConfigurationError('redis_tls', `no TLS connection to Redis: ${describeError(cause)}`, { fix });
+  return new ReadsideError('redis_unreachable', `cannot reach Redis: ${describeError(cause)}`, { cause });
+}
+
+/** Calls `onLost` when the connection ends, for whatever reason. */
+export function whenLost(redis: Redis, onLost: (error: Error) => void): void {
+  let why = '';
+  redis.once('error', (error) => (why = `: ${describeError(error)}`));
+  redis.once('end', () => onLost(new ReadsideError('redis_unreachable', `the connection to Redis was lost${why}`)));
+}
+
+/** The code that opens an error reply, such as `OOM`, `READONLY` or `NOSCRIPT`. */
+export function replyCode(error: unknown): string | undefined {
+  const { name, message } = (error ?? {}) as Partial<Error>;
+  return name === 'ReplyError' ? message?.split(' ', 1)[0] : undefined;
+}
