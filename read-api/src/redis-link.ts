@@ -39,6 +39,7 @@ export class RedisLink {
   }
 
   async run(signal: AbortSignal): Promise<void> {
+    if (signal.aborted) return;
     await Scope.run(signal, (scope) => Promise.all([this.#holdPrimary(scope.signal), this.#holdReplica(scope.signal)]));
   }
 

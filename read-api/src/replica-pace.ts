@@ -15,11 +15,10 @@ export class ReplicaPace {
   #replicaHead: Head | undefined;
   #primaryTried = false;
 
-  /** Without a head the primary is down or empty, and the replica is held to the last that it had. */
+  /** Without a head the primary is down or empty, and the replica is held to what it had last. */
   primaryAt(head: Head | undefined): void {
     this.#primaryTried = true;
     if (head) this.#primaryHeads = [...this.#primaryHeads, head].slice(-REMEMBERED_HEADS);
-    else this.#primaryHeads = this.#primaryHeads.slice(-1);
     this.#judge();
   }
 
