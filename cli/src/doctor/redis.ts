@@ -10,7 +10,7 @@ const ACL_FIX = 'Let this user run them: ACL SETUSER <user> ~* &* +@all -@danger
 
 export function checkRedis({ settings, config }: Context): Promise<Finding[]> {
   return attempt(async () => {
-    const redis = await connectRedis(requireSetting(settings, 'REDIS_URL'), { purpose: 'doctor' });
+    const redis = await connectRedis(requireSetting(settings, 'REDIS_URL'), { purpose: 'doctor', server: 'any' });
     try {
       const info = await readInfo(redis);
       const connected = ok(`connected to Redis ${info.get('redis_version') ?? 'of a hidden version'}`);
@@ -21,6 +21,7 @@ export function checkRedis({ settings, config }: Context): Promise<Finding[]> {
         connected,
         await checkEvictionPolicy(redis),
         ...checkWritable(info),
+        ...(await checkReplica(settings.REDIS_REPLICA_URL)),
         ...(await checkScripts(redis)),
         ...(await attempt(() => findForeignKeys(redis, config), ACL_FIX)),
       ];
@@ -28,6 +29,16 @@ export function checkRedis({ settings, config }: Context): Promise<Finding[]> {
       redis.disconnect();
     }
   }, 'Start Redis, or correct the host and port in REDIS_URL.');
+}
+
+async function checkReplica(url: string | undefined): Promise<Finding[]> {
+  if (url === undefined) return [];
+  try {
+    (await connectRedis(url, { purpose: 'doctor', server: 'replica' })).disconnect();
+    return [ok('connected to a replica for reads')];
+  } catch (error) {
+    return [warning(`no replica for reads: ${describeError(error)}`, 'Start one, or correct REDIS_REPLICA_URL.')];
+  }
 }
 
 /** Empty where the host hides it. */
