@@ -18,6 +18,17 @@ export function defineOperatorCommands(program: Command): void {
     .action(async (flags: Flags) => (await import('./commands/status.ts')).status(commandContext(), flags));
 
   program
+    .command('verify')
+    .description('compare Redis with Postgres, and name missing, extra and different keys')
+    .argument('[view]', 'default: every view')
+    .option('--repair', 'mend the differences, then compare again')
+    .option('--json', 'print JSON')
+    .addOption(waitOption())
+    .action(async (view: string | undefined, flags: Flags) =>
+      (await import('./commands/verify.ts')).verify(commandContext(), view, flags),
+    );
+
+  program
     .command('resync')
     .description('read a view from Postgres again, while it keeps serving')
     .argument('[view]', 'default: every view')

@@ -67,6 +67,9 @@ const schema = z.object({
   READSIDE_RESYNC_CHUNK_ROWS: integer(2_000, 1, 5_000),
   READSIDE_RESYNC_ROWS_PER_SECOND: integer(0, 0),
   READSIDE_MAX_FAILED_EVENTS: integer(10_000, 1),
+
+  READSIDE_VERIFY_INTERVAL_SECONDS: integer(0, 0, 14 * 86_400),
+  READSIDE_VERIFY_ROWS_PER_SECOND: integer(2_000, 0),
 });
 
 export type Settings = z.infer<typeof schema>;

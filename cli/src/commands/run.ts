@@ -60,6 +60,18 @@ function apiRoutesOf({ settings, log }: Context, roles: readonly RunningRole[], 
   return [measureRequests(metrics), ...apiGuards({ settings, log, servesWrites }), ...routes];
 }
 
+/** Wired here, since it needs the relay's reading of tables and no role imports another. */
+async function backgroundVerifyFor(
+  context: Context,
+  roles: readonly RunningRole[],
+): Promise<Pick<Role, 'run'> | undefined> {
+  const projector = roles.find(({ name }) => name === 'cache-projector');
+  if (!projector || context.settings.READSIDE_VERIFY_INTERVAL_SECONDS === 0) return undefined;
+  const { BackgroundVerify } = await import('../operations/verify/background.ts');
+  const log = context.log.child({ role: projector.name });
+  return new BackgroundVerify({ ...context, log }, projector.role, projector.metrics);
+}
+
 /** Runs the roles (with none named, all that the configuration calls for) until `signal` aborts. */
 export async function runRoles(
   context: Context,
@@ -74,6 +86,7 @@ export async function runRoles(
     const create = await FACTORIES[name]();
     roles.push({ name, metrics, role: create({ ...context, metrics, log: log.child({ role: name }) }) });
   }
+  const backgroundVerify = await backgroundVerifyFor(context, roles);
   const shared = processMetrics();
   const apiRoutes = apiRoutesOf(context, roles, shared);
   // Only what stands before the guards is open to all.
@@ -88,6 +101,7 @@ export async function runRoles(
     scope.defer(() => api?.close());
 
     for (const { role } of roles) scope.spawn((stopped) => role.run(stopped));
+    if (backgroundVerify) scope.spawn((stopped) => backgroundVerify.run(stopped));
     const addresses = { api: api?.url, admin: admin.url };
     log.info({ ...addresses, roles: roles.map(({ name }) => name) }, 'listening');
     onListening?.(addresses);

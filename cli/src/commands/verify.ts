@@ -1,0 +1,62 @@
+import type { Context } from '../context.ts';
+import { DIFFERENCE_KINDS, type DifferenceKind } from '../operations/verify/differences.ts';
+import { type Findings, type ViewVerification, verify as verifyViews } from '../operations/verify/verify.ts';
+import { formatCount, formatNumber } from '../quantities.ts';
+import { type WaitFlag, printJson, printTable, withProgress } from '../terminal.ts';
+
+const LABELS: Record<DifferenceKind, string> = {
+  missing: 'missing',
+  extra: 'extra',
+  different: 'different',
+  index_missing: 'not in index',
+  index_stray: 'stray in index',
+  failed: 'failed',
+};
+
+export async function verify(
+  context: Context,
+  view: string | undefined,
+  flags: WaitFlag & { repair?: boolean; json?: boolean },
+): Promise<void> {
+  const verification = await withProgress(flags, (options) =>
+    verifyViews(context, view, { ...options, repair: flags.repair, evenIfBehind: true }),
+  );
+  if (!verification.ok) process.exitCode = 1;
+  if (flags.json) return printJson(verification);
+  for (const result of verification.views) printView(result);
+}
+
+function printView(result: ViewVerification): void {
+  const { view, outcome, reason, rows, changing, counts, repair } = result;
+  if (repair) {
+    const method = repair.method === 'rows' ? 'read those rows again' : 'resynced the view';
+    console.log(`${view}: found ${summarise(repair)}, and ${method}`);
+    printDifferences(repair);
+  }
+  const summary = summarise(result);
+  if (outcome === 'equal') console.log(`${view}: ok, Redis equals Postgres in ${formatCount(rows, 'row')}`);
+  else if (outcome === 'differs') console.log(`${view}: ${repair ? 'still ' : ''}differs from Postgres: ${summary}`);
+  else console.log(`${view}: not verified: ${reason}${summary && `\n  Seen so far, perhaps only as lag: ${summary}`}`);
+  printDifferences(result);
+
+  if (changing > 0) console.log(`  ${formatCount(changing, 'row')} changed at every look, and could not be judged.`);
+  if (counts.failed > 0) console.log('  For the failed rows, see `readside failed list`.');
+  if (outcome === 'differs' && !repair && result.differences.some(({ kind }) => kind !== 'failed')) {
+    console.log(`  Mend it with \`readside verify ${view} --repair\`.`);
+  }
+}
+
+function summarise({ counts }: Findings): string {
+  const found = DIFFERENCE_KINDS.filter((kind) => counts[kind] > 0);
+  return found.map((kind) => `${formatNumber(counts[kind])} ${LABELS[kind]}`).join(', ');
+}
+
+function printDifferences({ counts, differences }: Findings): void {
+  const rows = DIFFERENCE_KINDS.flatMap((kind) => {
+    const named = differences.filter((difference) => difference.kind === kind);
+    const lines = named.map(({ key, index, reason }) => [LABELS[kind], key, index ?? reason ?? '']);
+    const unnamed = counts[kind] - named.length;
+    return unnamed > 0 ? [...lines, [LABELS[kind], `and ${formatNumber(unnamed)} more`]] : lines;
+  });
+  printTable(rows, '  ');
+}

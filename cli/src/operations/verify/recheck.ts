@@ -1,0 +1,61 @@
+import type { Difference, Suspect } from './differences.ts';
+import type { ExpectedRows } from './table-rows.ts';
+import type { Tally } from './tally.ts';
+
+export interface Sides<S> {
+  postgres(ids: string[]): Promise<ExpectedRows>;
+  /** Resolves once Redis holds every commit made so far, and Postgres shows every commit that Redis held before. */
+  catchUp(): Promise<void>;
+  redis(suspects: S[], expected: ExpectedRows): Promise<Difference[][]>;
+  pause(ms: number): Promise<void>;
+}
+
+/** The second round's `catchUp` is what brings a commit to light that the first saw only in Redis. */
+const ROUNDS_FOR_PROOF = 2;
+/** A row that comes and goes at random looks extra in at most one round of four, so in all of these once in 16 million. */
+const ROUNDS_FOR_SAMPLING = 12;
+/** Past this many differences the verdict is beyond doubt, and sampling would only refine a count. */
+const BEYOND_DOUBT = 1_000;
+const MAX_CHANGES = 4;
+const MAX_PAUSE_MS = 20;
+
+/**
+ * Tells differences from lag. A round reads Postgres, waits until Redis has passed that moment, reads Redis, and reads
+ * Postgres again. If the row is the same version both times, Redis had no excuse.
+ *
+ * An absent row has no version, and may have come and gone in between; a stray entry outlasts changes to its row. Both
+ * must instead look wrong in many rounds, at random intervals so as not to fall in step with a writer.
+ */
+export async function recheck<S extends Suspect>(suspects: readonly S[], sides: Sides<S>, tally: Tally): Promise<void> {
+  let cases = suspects.map((suspect) => ({ suspect, rounds: 0, changes: 0, differences: [] as Difference[] }));
+  const readPostgres = (): Promise<ExpectedRows> => sides.postgres(cases.map(({ suspect }) => suspect.id));
+  let before = await readPostgres();
+  for (let round = 0; cases.length > 0; round++) {
+    if (round >= ROUNDS_FOR_PROOF) await sides.pause(Math.random() * MAX_PAUSE_MS);
+    await sides.catchUp();
+    const found = await sides.redis(
+      cases.map(({ suspect }) => suspect),
+      before,
+    );
+    cases = cases.map((open, i) => ({ ...open, differences: found[i]! })).filter((open) => open.differences.length > 0);
+    const after = await readPostgres();
+
+    cases = cases.filter((open) => {
+      const { id, entry } = open.suspect;
+      if (before.get(id)?.version !== after.get(id)?.version) {
+        open.changes++;
+        if (!entry) {
+          open.rounds = 0;
+          if (open.changes === MAX_CHANGES) tally.changing++;
+          return open.changes < MAX_CHANGES;
+        }
+      }
+      const provable = after.has(id) && !(entry && open.changes > 0);
+      if (++open.rounds < (provable || tally.total >= BEYOND_DOUBT ? ROUNDS_FOR_PROOF : ROUNDS_FOR_SAMPLING))
+        return true;
+      tally.add(id, open.differences);
+      return false;
+    });
+    before = after;
+  }
+}

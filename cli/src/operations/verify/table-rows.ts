@@ -1,0 +1,108 @@
+import { hash } from 'node:crypto';
+import { MAX_DOCUMENT_BYTES, type RowValues, type ViewDefinition } from '@readside/core';
+import { type Queryable, type Selection, type Table, TableView, readRows } from '@readside/postgres';
+import type { ViewLayout } from '@readside/read-model';
+
+/** What Redis should hold of a row. It is small however large the row is. */
+export interface ExpectedRow {
+  /** Differs after any update, even one that puts the old values back. */
+  version: string;
+  /** Absent for a row that is too large to be stored. */
+  digest?: string;
+  /** The row's member of each index. */
+  members?: string[];
+}
+
+export type ExpectedRows = Map<string, ExpectedRow>;
+
+export const MAX_BATCH_ROWS = 500;
+const FIRST_BATCH_ROWS = 16;
+const BATCH_BYTES = 16 * 2 ** 20;
+const XID_TYPE = 28;
+
+export function digestDocument(document: string): string {
+  return hash('sha256', document, 'base64');
+}
+
+/** Selects `xmin` after the view's own columns, where rendering ignores it. */
+class VersionedView extends TableView {
+  constructor(definition: ViewDefinition, table: Table) {
+    super(definition, table);
+    this.columns.push({ ...this.columns[0]!, name: 'xmin', baseOid: XID_TYPE });
+  }
+}
+
+/** Postgres's side of a comparison. Each query is short and has its own snapshot, so none holds back vacuum. */
+export class TableRows {
+  readonly #whole: TableView;
+  readonly #keysOnly: TableView;
+  /** Follows the width of the rows. */
+  #limit = FIRST_BATCH_ROWS;
+
+  constructor(
+    private readonly db: Queryable,
+    { definition, table, schema }: TableView,
+    private readonly layout: ViewLayout,
+  ) {
+    this.#whole = new VersionedView(definition, table);
+    this.#keysOnly = new TableView({ ...definition, columns: schema.primaryKey }, table);
+  }
+
+  /** The whole table in key order. `read` counts the rows that `where` leaves out too. */
+  async *batches(): AsyncGenerator<{ rows: ExpectedRows; read: number }> {
+    for (let after: string[] | undefined; ;) {
+      const rows: ExpectedRows = new Map();
+      const limit = this.#limit;
+      const { read, lastKey } = await this.#read({ after, limit }, rows);
+      yield { rows, read };
+      if (read < limit) return;
+      after = lastKey;
+    }
+  }
+
+  async byId(ids: readonly string[]): Promise<ExpectedRows> {
+    const rows: ExpectedRows = new Map();
+    const left = [...new Set(ids)];
+    while (left.length > 0) await this.#read({ ids: left.splice(0, this.#limit) }, rows);
+    return rows;
+  }
+
+  /** Those of `ids` that are no row of the view. */
+  async absent(ids: readonly string[]): Promise<string[]> {
+    const view = this.#keysOnly;
+    const absent = new Set(ids);
+    for (let start = 0; start < ids.length; start += MAX_BATCH_ROWS) {
+      await readRows(this.db, view, { ids: ids.slice(start, start + MAX_BATCH_ROWS) }, (values) => {
+        if (view.admits(values)) absent.delete(view.idOf(values)!);
+      });
+    }
+    return [...absent];
+  }
+
+  async #read(selection: Selection, into: ExpectedRows): Promise<{ read: number; lastKey?: string[] }> {
+    const view = this.#whole;
+    let read = 0;
+    let bytes = 0;
+    let lastKey: string[] | undefined;
+    await readRows(this.db, view, selection, (values) => {
+      read++;
+      for (const value of values) bytes += value?.length ?? 0;
+      lastKey = view.keyOf(values);
+      if (!view.admits(values)) return;
+      const id = view.idOf(values)!;
+      into.set(id, this.#expect(id, values));
+    });
+    const fitting = read === 0 ? Infinity : Math.ceil((BATCH_BYTES * read) / bytes);
+    this.#limit = Math.min(MAX_BATCH_ROWS, this.#limit * 2, fitting);
+    return { read, lastKey };
+  }
+
+  #expect(id: string, values: RowValues): ExpectedRow {
+    const version = values.at(-1)!;
+    const document = this.#whole.render(values, MAX_DOCUMENT_BYTES);
+    if (document === undefined) return { version };
+    // Copied, since a member is made of slices of the document and would keep all of it in memory.
+    const members = this.layout.members(id, document)?.map((member) => Buffer.from(member).toString());
+    return { version, digest: digestDocument(document), members };
+  }
+}
