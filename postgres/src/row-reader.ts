@@ -57,6 +57,8 @@ function streamRows(
     const fail: (error: Error) => void = reject;
     let sameTypes: boolean | undefined;
     query.on('row', (values: RowValues, result) => {
+      // Under a query timeout pg keeps every row for its result, even though they are being listened for.
+      result!.rows.length = 0;
       sameTypes ??= result!.fields.every((field, i) => field.dataTypeID === view.columns[i]!.baseOid);
       try {
         if (!sameTypes) throw new ReadsideError('schema_changed', `the columns of ${view.table.sqlName} have changed`);
