@@ -1,10 +1,13 @@
 import type { Logger, Role } from '@readside/core';
 import express, { type ErrorRequestHandler, type Express, type RequestHandler, type Router } from 'express';
 import { Problem, sendProblem } from './problem.ts';
+import type { ApiDescription } from './reference/openapi.ts';
 
 /** A role that also serves HTTP. It passes on the requests that are not its own, so that roles can share a port. */
 export interface ApiRole extends Role {
   routes: Router;
+  /** Those routes, for the OpenAPI document. */
+  describe(): Promise<ApiDescription>;
 }
 
 export interface AppOptions {

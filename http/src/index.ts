@@ -6,4 +6,7 @@ export * from './headers.ts';
 export * from './json-body.ts';
 export * from './listen.ts';
 export * from './problem.ts';
+export * from './reference/openapi.ts';
+export * from './reference/routes.ts';
+export * from './reference/row-schema.ts';
 export * from './request-metrics.ts';

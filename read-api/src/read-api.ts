@@ -2,6 +2,7 @@ import { type Health, type RoleContext, blogViewOf, requireSetting } from '@read
 import type { ApiRole } from '@readside/http';
 import { Keys } from '@readside/read-model';
 import { Gauge } from 'prom-client';
+import { describeViews } from './description.ts';
 import { RedisLink } from './redis-link.ts';
 import { viewRoutes } from './routes.ts';
 import { ViewReader } from './view-reader.ts';
@@ -38,5 +39,11 @@ export function createReadApi({ settings, config, log, metrics }: RoleContext): 
     return { state: 'stalled', detail: `the read side is ${Math.round(lag)} s behind` };
   }
 
-  return { routes: viewRoutes(readers, blogViewOf(config)?.name), health, run: (signal) => link.run(signal) };
+  const rootView = blogViewOf(config)?.name;
+  return {
+    routes: viewRoutes(readers, rootView),
+    describe: () => describeViews(readers.values(), rootView),
+    health,
+    run: (signal) => link.run(signal),
+  };
 }

@@ -14,8 +14,8 @@ import {
 import { MIN_POSITION_HEADER, Problem } from '@readside/http';
 import { type PageQuery, type RowKey, type ViewLayout, coveringFilters } from '@readside/read-model';
 
-const DEFAULT_LIMIT = 50;
-const MAX_LIMIT = 1_000;
+export const DEFAULT_LIMIT = 50;
+export const MAX_LIMIT = 1_000;
 const RESERVED = ['sort', 'limit', 'cursor', 'min_position'];
 const MIN_POSITION = MIN_POSITION_HEADER.toLowerCase();
 

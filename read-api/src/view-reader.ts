@@ -3,6 +3,7 @@ import {
   type Position,
   type Settings,
   type ViewDefinition,
+  type ViewSchema,
   comparePositions,
   definitionDigest,
   formatLsn,
@@ -73,6 +74,12 @@ export class ViewReader {
     const place = this.#batch.keys.push(key) - 1;
     const { head, record, value } = await this.#batch.answer;
     return { head, record, value: value[place]! };
+  }
+
+  /** The view's shape as Redis has it now, complete or not; `undefined` before its first load begins. */
+  async currentSchema(): Promise<ViewSchema | undefined> {
+    this.#remember((await this.link.ask((queries) => queries.state(this.name))).record);
+    return this.#known.layout?.schema;
   }
 
   #startBatch(layout: ViewLayout): RowBatch {

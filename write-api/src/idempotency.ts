@@ -4,7 +4,7 @@ import { type Queryable, queryRow } from '@readside/postgres';
 import type { BlogFields } from './blog-input.ts';
 import type { Blog } from './blog-table.ts';
 
-const MAX_KEY_LENGTH = 255;
+export const MAX_KEY_LENGTH = 255;
 const SWEEP_ROWS = 1_000;
 
 export interface IdempotentRequest {

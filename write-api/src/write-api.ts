@@ -13,6 +13,7 @@ import {
 import type { ApiRole } from '@readside/http';
 import { PrimaryReplacedError, type Queryable, connectPrimary, queryRow } from '@readside/postgres';
 import { BlogTable } from './blog-table.ts';
+import { describeWrites } from './description.ts';
 import { sweepExpiredKeys } from './idempotency.ts';
 import { blogRoutes } from './routes.ts';
 import { Transactions } from './transactions.ts';
@@ -56,6 +57,7 @@ export function createWriteApi({ settings, config, log }: RoleContext): ApiRole 
 
   return {
     routes: blogRoutes(transactions, new BlogTable(view), settings.READSIDE_IDEMPOTENCY_SECONDS),
+    describe: () => Promise.resolve(describeWrites(view)),
     health: () => health,
     run: (signal) =>
       serviceLoop({ signal, log, onRetry, hasWorked: () => hasConnected }, watch).finally(() => transactions.close()),

@@ -17,6 +17,8 @@ import {
   createApp,
   listen,
   measureRequests,
+  referenceRoutes,
+  referenceSignIn,
 } from '@readside/http';
 import type { RequestHandler } from 'express';
 import { Registry } from 'prom-client';
@@ -52,12 +54,22 @@ function chooseRoles(config: Config, named: readonly RoleName[]): RoleName[] {
 }
 
 /** Everything on the API port, in order; empty when no role serves an API. */
-function apiRoutesOf({ settings, log }: Context, roles: readonly RunningRole[], metrics: Registry): RequestHandler[] {
-  // Reads come first, since leaving a router that did not answer costs a turn of the event loop.
-  const routes = roles.toReversed().flatMap(({ role }) => ('routes' in role ? (role as ApiRole).routes : []));
-  if (routes.length === 0) return [];
+function apiRoutesOf(
+  { settings, config, log }: Context,
+  roles: readonly RunningRole[],
+  metrics: Registry,
+): RequestHandler[] {
+  const apis = roles.flatMap(({ role }) => ('routes' in role ? (role as ApiRole) : []));
+  if (apis.length === 0) return [];
   const servesWrites = roles.some(({ name }) => name === 'write-api');
-  return [measureRequests(metrics), ...apiGuards({ settings, log, servesWrites }), ...routes];
+  return [
+    measureRequests(metrics),
+    ...referenceSignIn(settings),
+    ...apiGuards({ settings, log, servesWrites }),
+    // Reads come first, since leaving a router that did not answer costs a turn of the event loop.
+    ...apis.toReversed().map(({ routes }) => routes),
+    referenceRoutes(config.name, settings, apis),
+  ];
 }
 
 /** Wired here, since it needs the relay's reading of tables and no role imports another. */

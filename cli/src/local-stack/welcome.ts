@@ -1,4 +1,5 @@
 import { type Config, blogViewOf } from '@readside/core';
+import { REFERENCE_PATH } from '@readside/http';
 import type { StackUrls } from './stack.ts';
 
 interface Addresses {
@@ -20,6 +21,7 @@ export function welcome(config: Config, { api, admin }: Addresses, urls: StackUr
 Readside is running.
 
   API       ${api}
+  Reference ${api}${REFERENCE_PATH}
   Console   ${admin}
   Postgres  ${urls.DATABASE_URL}
   Redis     ${urls.REDIS_URL}

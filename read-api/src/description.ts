@@ -1,0 +1,186 @@
+import { type ViewSchema, columnOf, parseInput } from '@readside/core';
+import {
+  type ApiDescription,
+  type Content,
+  ETAG,
+  type JsonSchema,
+  LSN,
+  MIN_POSITION_HEADER,
+  type Operation,
+  type Parameter,
+  type Paths,
+  asJson,
+  optionalHeader,
+  positionHeader,
+  refusal,
+  retryLater,
+  rowSchema,
+  rowSchemaName,
+  schemaNamed,
+  valueSchema,
+} from '@readside/http';
+import { MISSING_HEADER, STALE_HEADER } from './answers.ts';
+import { DEFAULT_LIMIT, MAX_LIMIT } from './request.ts';
+import type { ViewReader } from './view-reader.ts';
+
+const COUNT = { type: 'integer', minimum: 0 };
+const MISSING = 'Rows of the view that are failed events and cannot be shown. They may or may not match.';
+const WAIT = "A write's `Readside-Position`. The read waits until Redis has reached it.";
+const MIN_POSITION: Parameter[] = [
+  optionalHeader(MIN_POSITION_HEADER, WAIT, LSN),
+  { name: 'min_position', in: 'query', description: 'The same, for clients that cannot set a header.', schema: LSN },
+];
+const READ_HEADERS = {
+  ...positionHeader('The answer reflects every commit up to here.'),
+  [STALE_HEADER]: {
+    description: 'Set when the operator lets a view that is being healed answer.',
+    schema: { type: 'boolean' },
+  },
+};
+const LIST_HEADERS = { ...READ_HEADERS, [MISSING_HEADER]: { description: MISSING, schema: COUNT } };
+const UNAVAILABLE = retryLater(
+  'Redis is down, the view or the row is incomplete, or the position was not reached in time.',
+);
+const EVENTS: Content = { 'text/event-stream': { schema: { type: 'string' } } };
+const LIVE =
+  'With `Accept: text/event-stream` the answer is a stream of server-sent events: `snapshot` first, ' +
+  'then `upsert` and `delete` as changes are applied.';
+
+/** The routes of every view whose columns Redis knows, and `/` for `rootView`. */
+export async function describeViews(
+  readers: Iterable<ViewReader>,
+  rootView: string | undefined,
+): Promise<ApiDescription> {
+  const paths: Paths = {};
+  const schemas: ApiDescription['schemas'] = {};
+  const undescribed: string[] = [];
+  for (const reader of readers) {
+    const { name } = reader;
+    const view = await reader.currentSchema();
+    if (!view) {
+      undescribed.push(name);
+      continue;
+    }
+    const key = keyParameters(view);
+    paths[`/${name}`] = { get: pageOperation(view) };
+    paths[`/${name}/${key.map((part) => `{${part.name}}`).join('/')}`] = { get: rowOperation(name, key) };
+    if (name === rootView) paths['/'] = { get: allRowsOperation(name) };
+    schemas[rowSchemaName(name)] = rowSchema(view);
+    schemas[`${name}.Page`] = pageSchema(name);
+  }
+  return { paths, schemas, undescribed };
+}
+
+/** A column's name may not be fit for a path template; its place in the key then stands in. */
+function keyParameters(view: ViewSchema): Parameter[] {
+  const fit = view.primaryKey.every((name) => /^\w+$/.test(name));
+  return view.primaryKey.map((name, i) => ({
+    name: fit ? name : `key${i + 1}`,
+    in: 'path',
+    required: true,
+    description: view.primaryKey.length === 1 ? 'The primary key.' : `Column ${i + 1} of the primary key.`,
+    schema: valueSchema(columnOf(view, name).type),
+  }));
+}
+
+function rowOperation(view: string, key: Parameter[]): Operation {
+  const headers = { ...READ_HEADERS, ETag: ETAG };
+  return {
+    operationId: `${view}.get`,
+    tags: [view],
+    summary: 'Read a row',
+    description: LIVE,
+    parameters: [...key, optionalHeader('If-None-Match', 'An `ETag` that the client holds.'), ...MIN_POSITION],
+    responses: {
+      200: { description: 'The row.', headers, content: { ...asJson(schemaNamed(rowSchemaName(view))), ...EVENTS } },
+      304: { description: 'The row is unchanged.', headers },
+      400: refusal('The key or the position is not valid.'),
+      404: refusal('There is no such row.', READ_HEADERS),
+      503: UNAVAILABLE,
+    },
+  };
+}
+
+function pageOperation(view: ViewSchema): Operation {
+  const query = (name: string, description: string, schema: JsonSchema): Parameter => ({
+    name,
+    in: 'query',
+    description,
+    schema,
+  });
+  const filters = [...new Set(view.filters.flat())].map((name) => {
+    const { type } = columnOf(view, name);
+    const alone = view.filters.some((filter) => filter.length === 1 && filter[0] === name);
+    const takesNull = parseInput(type, 'null') === undefined;
+    const description = [
+      'Keeps the rows that have this value.',
+      takesNull && '`null` keeps those that have none.',
+      !alone && 'Only together with the other columns of a declared filter.',
+    ];
+    const schema = takesNull ? { anyOf: [valueSchema(type), { type: 'string', enum: ['null'] }] } : valueSchema(type);
+    return query(name, description.filter(Boolean).join(' '), schema);
+  });
+  const orders = new Set([view.primaryKey[0]!, ...view.sorts].flatMap((name) => [name, `-${name}`]));
+  return {
+    operationId: `${view.name}.list`,
+    tags: [view.name],
+    summary: 'Read a page of rows',
+    description: LIVE,
+    'x-filters': view.filters,
+    parameters: [
+      ...filters,
+      query('sort', '`-` descends. Ties, and the default order, go by primary key.', {
+        type: 'string',
+        enum: [...orders],
+      }),
+      query('limit', `The most rows to return: ${DEFAULT_LIMIT} by default, up to ${MAX_LIMIT}.`, {
+        type: 'integer',
+        minimum: 1,
+        maximum: MAX_LIMIT,
+        default: DEFAULT_LIMIT,
+      }),
+      query('cursor', 'The `next` of the page before, with the same filters and sort.', { type: 'string' }),
+      ...MIN_POSITION,
+    ],
+    responses: {
+      200: {
+        description: 'A page.',
+        headers: LIST_HEADERS,
+        content: { ...asJson(schemaNamed(`${view.name}.Page`)), ...EVENTS },
+      },
+      400: refusal(
+        'A parameter is not declared or not valid, or filters without a shared index each match too many rows.',
+      ),
+      503: UNAVAILABLE,
+    },
+  };
+}
+
+function allRowsOperation(view: string): Operation {
+  const content = asJson({ type: 'array', items: schemaNamed(rowSchemaName(view)) });
+  return {
+    operationId: `${view}.all`,
+    tags: [view],
+    summary: 'Read every row',
+    description: 'The array is streamed. If the view stops being whole midway, the connection is cut.',
+    parameters: MIN_POSITION,
+    responses: {
+      200: { description: 'Every row, in the order of the primary key.', headers: LIST_HEADERS, content },
+      400: refusal('The position is not valid.'),
+      503: UNAVAILABLE,
+    },
+  };
+}
+
+function pageSchema(view: string): JsonSchema {
+  return {
+    type: 'object',
+    required: ['items', 'next', 'total'],
+    properties: {
+      items: { type: 'array', items: schemaNamed(rowSchemaName(view)) },
+      next: { type: ['string', 'null'], description: 'The `cursor` of the next page; null on the last.' },
+      total: { ...COUNT, description: 'The rows that match, on all pages.' },
+      missing: { ...COUNT, description: MISSING },
+    },
+  };
+}
