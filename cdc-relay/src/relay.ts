@@ -23,7 +23,7 @@ import { RelayMetrics } from './metrics.ts';
 import { Session } from './session.ts';
 import { decodingNeeds, openSource } from './source/open-source.ts';
 import { type Server, readServer, serverProblems } from './source/server.ts';
-import { ensureSlot, readSlot } from './source/slot.ts';
+import { ensureSlot, explainSlotError, readSlot } from './source/slot.ts';
 
 const STANDBY_POLL_MS = 250;
 const MIN_MESSAGE_BYTES = 1024;
@@ -85,7 +85,10 @@ class Relay implements Role {
       config,
       (await inspectViews(db, config)).flatMap(({ view }) => view ?? []),
     );
-    const stream = await openSource(scope, host.url, config, server, needs);
+    const stream = await openSource(scope, host.url, config, server, needs).catch((error: unknown) => {
+      // A minor upgrade of Postgres can disallow the plugin of a slot that exists.
+      throw explainSlotError(error, config.plugin, server);
+    });
     // Read only now that the slot is ours: nobody else can move it, or have streamed further than the WAL goes.
     const start = positionAt(parseLsn((await readSlot(db, config.name))!.confirmedLsn!));
     const { database, walEnd } = await queryRow<{ database: number; walEnd: string }>(

@@ -74,7 +74,7 @@ export async function ensureSlot(db: Queryable, config: Config, server: Server, 
   return (await readSlot(db, name))!;
 }
 
-/** Turns Postgres's refusal to make a slot into its fix, where there is one. */
+/** Turns Postgres's refusal to make or read a slot into its fix, where there is one. */
 export function explainSlotError(error: unknown, plugin: string, server: Server): unknown {
   const major = Math.floor(server.version / 10_000);
   const fix = {
@@ -83,5 +83,5 @@ export function explainSlotError(error: unknown, plugin: string, server: Server)
     '42501': `As a superuser, add it to what SHOW output_plugin_libraries lists. For the default list: ${allowPluginFix([...new Set([...DEFAULT_PLUGINS, plugin])])}`,
   }[errorCode(error) ?? ''];
   if (!fix) return error;
-  return new ConfigurationError('slot_refused', `cannot create a ${plugin} slot: ${describeError(error)}`, { fix });
+  return new ConfigurationError('slot_refused', `Postgres refuses a ${plugin} slot: ${describeError(error)}`, { fix });
 }

@@ -24,7 +24,7 @@ const STYLE = `
   :root { --ink: #e3e7eb; --soft: #9ba5b0; --paper: #14171b; --tint: #1d2127; --line: #313841; --read: #7ab8f5; --write: #f0b36e }
 }
 body { margin: 0 auto; padding: 2rem 1.25rem 4rem; max-width: 62rem; font: 15px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--paper) }
-h1 { margin: 0 } h2 { margin: 2.5rem 0 .75rem } h3 { margin: 1.25rem 0 .25rem; font-size: .8rem; text-transform: uppercase; letter-spacing: .05em; color: var(--soft) }
+h1 { margin: 0 } h2 { margin: 2.5rem 0 .75rem } h3 { margin: 1.25rem 0 .25rem; font-size: .95rem; color: var(--soft) }
 a { color: var(--read) } nav { display: flex; flex-wrap: wrap; gap: .25rem 1.25rem }
 code, pre { font: .9em ui-monospace, Menlo, Consolas, monospace; overflow-wrap: anywhere }
 pre { margin: 0; padding: .75rem; background: var(--tint); border-radius: 6px; white-space: pre-wrap }
@@ -34,6 +34,8 @@ summary b { display: inline-block; min-width: 4.25rem; color: var(--write) } sum
 summary span, small { color: var(--soft) } summary span { margin-left: .75rem } small { display: block; font-size: inherit }
 table { width: 100%; border-collapse: collapse } th { font-weight: normal; text-align: left; width: 24% } th + td:not(:last-child) { width: 26% }
 th, td { padding: .4rem .75rem .4rem 0; border-top: 1px solid var(--line); vertical-align: top }
+td > code { display: inline-block }
+@media (max-width: 40rem) { tr, th, td { display: block; width: auto !important } td { padding: 0 0 .4rem; border: 0 } td:empty { display: none } }
 input, button { font: inherit; padding: .4rem .6rem }
 `;
 
