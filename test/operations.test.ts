@@ -2,6 +2,9 @@ import { eventually } from './harness/eventually.ts';
 import { startProxy } from './harness/proxy.ts';
 import { useSystems } from './harness/system.ts';
 
+// Each test starts a dozen processes in turn.
+jest.setTimeout(400_000);
+
 const NOTES = `CREATE TABLE notes (id int PRIMARY KEY, body text);
   INSERT INTO notes SELECT n, 'note ' || n FROM generate_series(1, 300) n`;
 const config = (extra = '') => `${extra}\nviews:\n  notes:\n    table: notes`;
@@ -102,17 +105,11 @@ test('failed events are listed, retried and discarded', async () => {
 
   // As after many tries: the projector's own next try is far off, and only the commands act.
   await system.stop('cache-projector');
-  await eventually(async () => (await system.sql('SELECT FROM readside.rereads')).length === 0);
+  const hash = 'readside:_failed:notes';
+  const later = JSON.stringify({ ...JSON.parse(await system.redis.hget(hash, '401')), nextTryMs: Date.now() + 3.6e6 });
+  await system.redis.hset(hash, '401', later, '402', later);
   const projector = await system.start('cache-projector');
-  await eventually(async () => {
-    await system.caughtUp();
-    const hash = 'readside:_failed:notes';
-    const later = { ...JSON.parse(await system.redis.hget(hash, '401')), nextTryMs: Date.now() + 3_600_000 };
-    const writes = system.redis.multi().hset(hash, '401', JSON.stringify(later), '402', JSON.stringify(later));
-    await writes.hset('readside:_state', 'revision', 'test').exec();
-    await system.caughtUp();
-    expect(await system.sql('SELECT FROM readside.rereads')).toEqual([]);
-  });
+  await eventually(async () => (await system.sql('SELECT FROM readside.rereads')).length === 0);
   await system.caughtUp();
 
   expect((await system.readApi.get('/notes/401')).status).toBe(503);
@@ -121,8 +118,9 @@ test('failed events are listed, retried and discarded', async () => {
     stdout: expect.stringMatching(/404/),
   });
   expect((await system.readApi.get('/notes/401')).status).toBe(404);
-  await system.caughtUp();
-  expect(await projector.metric('readside_failed_events', { reason: 'wrong_type' })).toBe(1);
+  await eventually(async () =>
+    expect(await projector.metric('readside_failed_events', { reason: 'wrong_type' })).toBe(1),
+  );
   expect((await json(system, 'verify')).views[0].differences).toEqual([
     { kind: 'missing', key: 'notes:401' },
     { kind: 'failed', key: 'notes:402', reason: 'wrong_type' },

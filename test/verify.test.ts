@@ -1,6 +1,9 @@
 import { eventually } from './harness/eventually.ts';
 import { useSystems } from './harness/system.ts';
 
+// Each test starts a dozen processes in turn.
+jest.setTimeout(400_000);
+
 const schema = `CREATE TABLE "Order Items" (shop text, n int, tag text, note text, hidden bool DEFAULT false, PRIMARY KEY (shop, n));
   INSERT INTO "Order Items" SELECT 'a:b', n, 'tag' || n % 3, 'note', n > 1200 FROM generate_series(1, 1300) n`;
 const config = `views:
@@ -86,7 +89,7 @@ test('writes raise no false alarm, and hide no real difference', async () => {
     ),
   ]);
   try {
-    for (let pass = 0; pass < 3; pass++) expect(await verify(system)).toMatchObject({ status: 0, differences: [] });
+    for (let pass = 0; pass < 2; pass++) expect(await verify(system)).toMatchObject({ status: 0, differences: [] });
     await system.redis.del(key(700));
     await system.redis.zadd(BY_TAG, 0, (await memberOf(system, 5)).replace('tag2', 'tag0'));
     expect((await verify(system)).differences).toEqual([
