@@ -1,17 +1,23 @@
 import { useCallback, useEffect, useRef, useState } from 'preact/hooks';
 import { type RequestError, asRequestError } from './data/http.ts';
 
+/** A tab in the background still shows the verdict in its title. */
+const HIDDEN_INTERVAL_MS = 5_000;
+const OVERDUE_MS = 8_000;
+
 export interface Polled<T> {
   /** The latest answer, which stays through an error. */
   value?: T;
   error?: RequestError;
+  /** The answer is so late that `value` should no longer be trusted. */
+  overdue: boolean;
   /** Asks again now. */
   refresh: () => void;
 }
 
-/** Calls `read` again `intervalMs` after each answer, while the tab is shown. A new `read` starts afresh. */
+/** Calls `read` again `intervalMs` after each answer. */
 export function usePolling<T>(read: (signal: AbortSignal) => Promise<T>, intervalMs: number): Polled<T> {
-  const [state, setState] = useState<{ value?: T; error?: RequestError }>({});
+  const [state, setState] = useState<Omit<Polled<T>, 'refresh'>>({ overdue: false });
   const [round, setRound] = useState(0);
   const refresh = useCallback(() => setRound((count) => count + 1), []);
 
@@ -20,13 +26,15 @@ export function usePolling<T>(read: (signal: AbortSignal) => Promise<T>, interva
     const { signal } = controller;
     let timer: number | undefined;
     async function poll(): Promise<void> {
+      timer = setTimeout(() => setState((before) => ({ ...before, overdue: true })), OVERDUE_MS);
       const outcome = await read(signal).then(
         (value) => ({ value, error: undefined }),
         (error: unknown) => ({ error: asRequestError(error) }),
       );
       if (signal.aborted) return;
-      setState((before) => ({ ...before, ...outcome }));
-      if (!document.hidden) timer = setTimeout(() => void poll(), intervalMs);
+      clearTimeout(timer);
+      setState((before) => ({ ...before, ...outcome, overdue: false }));
+      timer = setTimeout(() => void poll(), document.hidden ? HIDDEN_INTERVAL_MS : intervalMs);
     }
     document.addEventListener('visibilitychange', () => document.hidden || refresh(), { signal });
     void poll();

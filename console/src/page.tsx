@@ -15,7 +15,8 @@ import { ViewsPanel } from './panels/views.tsx';
 const POLL_MS = 1_000;
 
 export function Page(): JSX.Element {
-  const { value: overview, error, refresh } = usePolling(readOverview, POLL_MS);
+  const { value: overview, error, overdue, refresh } = usePolling(readOverview, POLL_MS);
+  const silence = error?.message ?? (overdue ? 'The process that serves this page is slow to answer.' : undefined);
   const [history, setHistory] = useState<Sample[]>([]);
   const [jwt, setJwt] = useState('');
   useEffect(() => {
@@ -26,9 +27,9 @@ export function Page(): JSX.Element {
     <>
       <Masthead overview={overview} />
       <main>
-        <Summary overview={overview} error={error} />
+        <Summary overview={overview} silence={silence} />
         {overview && (
-          <div class={error ? 'panels outdated' : 'panels'}>
+          <div class={silence ? 'panels outdated' : 'panels'}>
             <Pipeline overview={overview} />
             <Plots history={history} overview={overview} />
             <ViewsPanel overview={overview} onChange={refresh} />

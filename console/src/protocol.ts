@@ -26,7 +26,7 @@ export interface View {
   reason?: string;
   rows?: number;
   failed?: number;
-  resync?: { phase: 'waiting' | 'reading' | 'sweeping'; rows?: number; estimatedRows?: number };
+  resync?: { phase: 'requested' | 'reading' | 'sweeping'; rows?: number; estimatedRows?: number };
   shape?: ViewShape;
   /** The latest that this process was asked for. */
   verification?: Verification;
@@ -39,10 +39,21 @@ export interface Difference {
   keys: string[];
 }
 
+export type VerifyPhase = 'starting' | 'waiting' | 'rows' | 'keys' | 'indexes' | 'reading' | 'sweeping';
+
 export type Verification =
-  | { state: 'running'; rows: number }
+  | { state: 'running'; phase: VerifyPhase; done?: number; total?: number }
   | { state: 'failed'; error: string }
-  | { state: 'done'; rows: number; endedAtMs: number; differences: Difference[]; repaired: boolean };
+  | {
+      state: 'done';
+      endedAtMs: number;
+      rows: number;
+      /** Rows that changed at every look. */
+      changing: number;
+      /** A repair was made, and `differences` is what it left. */
+      repaired: boolean;
+      differences: Difference[];
+    };
 
 export interface Overview {
   name: string;
@@ -51,7 +62,7 @@ export interface Overview {
   roles: { name: string; state: string; detail?: string }[];
   stages: Stage[];
   /** Absent without Redis, or while it holds no position. */
-  progress?: { lagSeconds: number; inStep: boolean; appliedRows: number };
+  progress?: { lagSeconds: number; inStep: boolean; appliedRows?: number };
   views: View[];
   hasBlog: boolean;
   /** Why this process cannot do a thing. Absent where it can. */
@@ -71,4 +82,9 @@ export interface FailedRows {
   /** The oldest. */
   items: FailedRow[];
   total: number;
+}
+
+export interface Retried {
+  cleared: number;
+  stillFailing: number;
 }

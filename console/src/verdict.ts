@@ -21,12 +21,17 @@ export const STAGE_TITLES: Record<StageName, string> = {
 export function verdictOf({ stages, progress, views }: Overview): Verdict {
   const say = (tone: Tone, headline: string, explanation: string): Verdict => ({ tone, headline, explanation });
   const redis = stages.find(({ name }) => name === 'redis')!;
-  const culprit = stages.find(({ state }) => state === 'down') ?? stages.find(({ state }) => state === 'behind');
+  // Redis only shows the effect of the stages before it.
+  const causes = stages.filter((stage) => stage !== redis);
+  const culprit = causes.find(({ state }) => state === 'down') ?? causes.find(({ state }) => state === 'behind');
+  // That this process cannot reach Postgres does not prove that the relay cannot.
+  const halted = culprit?.state === 'down' && culprit.name !== 'postgres';
   const inState = (...states: View['state'][]): View[] => views.filter(({ state }) => states.includes(state));
 
-  if (redis.state === 'down') return say('bad', 'Redis cannot be read', 'Reads that depend on it are answered with 503.');
+  if (redis.state === 'down')
+    return say('bad', 'Redis cannot be read', 'Reads that depend on it are answered with 503.');
   if (redis.state === 'unknown') {
-    if (culprit?.state === 'down') return say('bad', 'Not moving', blame(culprit));
+    if (halted) return say('bad', 'Not moving', blame(culprit));
     return say('neutral', 'Not known from here', 'This process cannot see Redis. Open the console of a projector.');
   }
   if (!progress) return say('warning', 'Nothing in Redis yet', `Reads are answered with 503. ${blame(culprit)}`);
@@ -38,8 +43,11 @@ export function verdictOf({ stages, progress, views }: Overview): Verdict {
     return say('bad', 'Verify found differences', `Repair ${names(wrong)} under Views, below, or verify again.`);
   }
   if (!progress.inStep) {
-    const headline = culprit?.state === 'down' ? 'Not moving' : 'Behind';
-    return say(culprit?.state === 'down' ? 'bad' : 'warning', headline, `Reads show older data. ${blame(culprit)}`);
+    return say(
+      halted ? 'bad' : 'warning',
+      halted ? 'Not moving' : 'Behind',
+      `Reads show older data. ${blame(culprit)}`,
+    );
   }
   const incomplete = inState('loading', 'healing', 'absent');
   if (incomplete.length > 0) {
@@ -47,18 +55,24 @@ export function verdictOf({ stages, progress, views }: Overview): Verdict {
   }
   const failed = views.reduce((sum, view) => sum + (view.failed ?? 0), 0);
   if (failed > 0) {
-    return say('warning', `In step, but for ${counted(failed, 'row')}`, 'See Failed events, below. The rest is served.');
+    return say(
+      'warning',
+      `In step, except for ${counted(failed, 'row')}`,
+      'See Failed events, below. The rest is served.',
+    );
   }
   if (culprit) return say('warning', 'In step, for now', blame(culprit));
   return say('good', 'In step', 'Changes are arriving from Postgres, every view is whole, and no event has failed.');
 }
 
-export function hasDifferences({ verification }: View): boolean {
-  return verification?.state === 'done' && verification.differences.length > 0 && !verification.repaired;
+function hasDifferences({ verification }: View): boolean {
+  return verification?.state === 'done' && verification.differences.length > 0;
 }
 
 function blame(stage: Stage | undefined): string {
-  return stage ? `${STAGE_TITLES[stage.name]}: ${stage.summary}.` : 'This process cannot tell which stage is the cause.';
+  return stage
+    ? `${STAGE_TITLES[stage.name]}: ${stage.summary}.`
+    : 'This process cannot tell which stage is the cause.';
 }
 
 function subject(views: View[]): string {

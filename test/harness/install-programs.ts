@@ -7,6 +7,7 @@ import {
   installMissing,
   notInstalled,
 } from '@readside/cli/local-stack';
+import { CHROMIUM } from './browser.ts';
 import { PROMETHEUS } from './prometheus.ts';
 import { OPENSSL } from './tls-servers.ts';
 
@@ -14,7 +15,7 @@ import { OPENSSL } from './tls-servers.ts';
 const SERVERS = [POSTGRES, REDIS];
 
 /** What only some tests need. Such a test is skipped, with the reason, where its program cannot be installed. */
-const OTHERS: Program[] = [OPENSSL, RABBITMQ, PROMETHEUS];
+const OTHERS: Program[] = [OPENSSL, RABBITMQ, PROMETHEUS, CHROMIUM];
 
 /** Jest's global set-up under `npm test`. */
 export default async function installPrograms() {

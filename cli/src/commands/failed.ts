@@ -1,14 +1,8 @@
-import { ConfigurationError, type FailureReason } from '@readside/core';
+import { ConfigurationError } from '@readside/core';
 import type { Context } from '../context.ts';
-import { type FailedRow, discardFailed, listFailed, retryFailed } from '../operations/failed-events.ts';
+import { FAILURE_ADVICE, type FailedRow, discardFailed, listFailed, retryFailed } from '../operations/failed-events.ts';
 import { formatCount } from '../quantities.ts';
 import { type WaitFlag, printJson, printTable, withProgress } from '../terminal.ts';
-
-const ADVICE: Record<FailureReason, string> = {
-  too_large: 'the row is over 4 MiB, or over what the broker takes. Shrink it, or exclude the column from the view.',
-  wrong_type: 'its key holds a Redis value of another type. Delete or rename that key.',
-  missing_value: 'a change lacked a value that Redis could not supply. The next try reads it from Postgres.',
-};
 
 export async function list(context: Context, { json }: { json?: boolean }): Promise<void> {
   const rows = await listFailed(context);
@@ -48,5 +42,5 @@ function printRows(rows: readonly FailedRow[]): void {
     ...rows.map((row) => [row.id, row.view, row.reason, row.position, row.since, String(row.attempts), row.nextTry]),
   ]);
   console.log();
-  for (const reason of new Set(rows.map((row) => row.reason))) console.log(`${reason}: ${ADVICE[reason]}`);
+  for (const reason of new Set(rows.map((row) => row.reason))) console.log(`${reason}: ${FAILURE_ADVICE[reason]}`);
 }

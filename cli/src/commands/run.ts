@@ -22,6 +22,7 @@ import {
 } from '@readside/http';
 import type { RequestHandler } from 'express';
 import { Registry } from 'prom-client';
+import { consoleRoutes } from '../admin/console.ts';
 import { type RunningRole, probeRoutes } from '../admin/probes.ts';
 import { processMetrics } from '../admin/process-metrics.ts';
 import type { Context } from '../context.ts';
@@ -38,6 +39,12 @@ const FACTORIES: Record<RoleName, () => Promise<(context: RoleContext) => Role |
   'cache-projector': async () => (await import('@readside/cache-projector')).createProjector,
   'read-api': async () => (await import('@readside/read-api')).createReadApi,
 };
+
+async function createRole(context: Context, name: RoleName): Promise<RunningRole> {
+  const metrics = new Registry();
+  const create = await FACTORIES[name]();
+  return { name, metrics, role: create({ ...context, metrics, log: context.log.child({ role: name }) }) };
+}
 
 function chooseRoles(config: Config, named: readonly RoleName[]): RoleName[] {
   const possible = ROLE_NAMES.filter((role) => role !== 'write-api' || blogViewOf(config));
@@ -93,11 +100,7 @@ export async function runRoles(
 ): Promise<void> {
   const { settings, log } = context;
   const roles: RunningRole[] = [];
-  for (const name of chooseRoles(context.config, named)) {
-    const metrics = new Registry();
-    const create = await FACTORIES[name]();
-    roles.push({ name, metrics, role: create({ ...context, metrics, log: log.child({ role: name }) }) });
-  }
+  for (const name of chooseRoles(context.config, named)) roles.push(await createRole(context, name));
   const backgroundVerify = await backgroundVerifyFor(context, roles);
   const shared = processMetrics();
   const apiRoutes = apiRoutesOf(context, roles, shared);
@@ -107,7 +110,8 @@ export async function runRoles(
   await Scope.run(undefined, async (scope) => {
     const serve = (routes: RequestHandler[], port: number): Promise<Listener> =>
       listen(createApp({ log, routes }), { host: settings.READSIDE_HOST, port });
-    const admin = await serve(adminRoutes, settings.READSIDE_ADMIN_PORT);
+    const page = consoleRoutes({ context, roles, scope, createRole });
+    const admin = await serve([...adminRoutes, ...page], settings.READSIDE_ADMIN_PORT);
     scope.defer(() => admin.close());
     const api = apiRoutes.length > 0 ? await serve(apiRoutes, settings.READSIDE_PORT) : undefined;
     scope.defer(() => api?.close());

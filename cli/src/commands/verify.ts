@@ -1,17 +1,8 @@
 import type { Context } from '../context.ts';
-import { DIFFERENCE_KINDS, type DifferenceKind } from '../operations/verify/differences.ts';
+import { DIFFERENCE_KINDS, DIFFERENCE_LABELS } from '../operations/verify/differences.ts';
 import { type Findings, type ViewVerification, verify as verifyViews } from '../operations/verify/verify.ts';
 import { formatCount, formatNumber } from '../quantities.ts';
 import { type WaitFlag, printJson, printTable, withProgress } from '../terminal.ts';
-
-const LABELS: Record<DifferenceKind, string> = {
-  missing: 'missing',
-  extra: 'extra',
-  different: 'different',
-  index_missing: 'not in index',
-  index_stray: 'stray in index',
-  failed: 'failed',
-};
 
 export async function verify(
   context: Context,
@@ -48,15 +39,15 @@ function printView(result: ViewVerification): void {
 
 function summarise({ counts }: Findings): string {
   const found = DIFFERENCE_KINDS.filter((kind) => counts[kind] > 0);
-  return found.map((kind) => `${formatNumber(counts[kind])} ${LABELS[kind]}`).join(', ');
+  return found.map((kind) => `${formatNumber(counts[kind])} ${DIFFERENCE_LABELS[kind]}`).join(', ');
 }
 
 function printDifferences({ counts, differences }: Findings): void {
   const rows = DIFFERENCE_KINDS.flatMap((kind) => {
     const named = differences.filter((difference) => difference.kind === kind);
-    const lines = named.map(({ key, index, reason }) => [LABELS[kind], key, index ?? reason ?? '']);
+    const lines = named.map(({ key, index, reason }) => [DIFFERENCE_LABELS[kind], key, index ?? reason ?? '']);
     const unnamed = counts[kind] - named.length;
-    return unnamed > 0 ? [...lines, [LABELS[kind], `and ${formatNumber(unnamed)} more`]] : lines;
+    return unnamed > 0 ? [...lines, [DIFFERENCE_LABELS[kind], `and ${formatNumber(unnamed)} more`]] : lines;
   });
   printTable(rows, '  ');
 }

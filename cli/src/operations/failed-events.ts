@@ -24,6 +24,12 @@ export interface RetryResult {
   stillFailing: FailedRow[];
 }
 
+export const FAILURE_ADVICE: Record<FailureReason, string> = {
+  too_large: 'the row is over 4 MiB, or over what the broker takes. Shrink it, or exclude the column from the view.',
+  wrong_type: 'its key holds a Redis value of another type. Delete or rename that key.',
+  missing_value: 'a change lacked a value that Redis could not supply. The next try reads it from Postgres.',
+};
+
 /** Oldest first. Needs only Redis. */
 export function listFailed(context: Context, { signal }: OperationOptions = {}): Promise<FailedRow[]> {
   return Scope.run(signal, async (scope) => {

@@ -1,4 +1,4 @@
-import type { FailedRows, Overview } from '../protocol.ts';
+import type { FailedRows, Overview, Retried } from '../protocol.ts';
 import { request } from './http.ts';
 
 export async function readOverview(signal: AbortSignal): Promise<Overview> {
@@ -21,8 +21,8 @@ export async function resync(view: string): Promise<void> {
   await request(`views/${encodeURIComponent(view)}/resync`, { method: 'POST' });
 }
 
-export async function retryFailed(ids: string[] | 'all'): Promise<void> {
-  await request('failed/retry', { method: 'POST', body: { ids } });
+export async function retryFailed(ids: string[] | 'all'): Promise<Retried> {
+  return JSON.parse((await request('failed/retry', { method: 'POST', body: { ids } })).text) as Retried;
 }
 
 export async function discardFailed(ids: string[]): Promise<void> {

@@ -1,4 +1,6 @@
-const TIMEOUT_MS = 20_000;
+/** Longer than the server takes to give up on a store, so that its own account of the trouble comes first. */
+const READ_TIMEOUT_MS = 25_000;
+const ACTION_TIMEOUT_MS = 120_000;
 
 /** A problem answer, or the lack of any answer, which has the code `unreachable`. */
 export class RequestError extends Error {
@@ -33,7 +35,10 @@ export async function request(path: string, call: Call = {}): Promise<{ text: st
       body: body && JSON.stringify(body),
       headers: { ...headers, ...(body && { 'Content-Type': 'application/json' }) },
       cache: 'no-store',
-      signal: AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])]),
+      signal: AbortSignal.any([
+        AbortSignal.timeout(method ? ACTION_TIMEOUT_MS : READ_TIMEOUT_MS),
+        ...(signal ? [signal] : []),
+      ]),
     });
     text = await response.text();
   } catch {

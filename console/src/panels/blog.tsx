@@ -115,7 +115,11 @@ function Journey({ commit, obstacle, token, onArrival }: JourneyProps): JSX.Elem
 
   return (
     <>
-      <Step tone="good" title="Committed in Postgres" time={formatDuration((commit.committedAt - commit.sentAt) / 1000)}>
+      <Step
+        tone="good"
+        title="Committed in Postgres"
+        time={formatDuration((commit.committedAt - commit.sentAt) / 1000)}
+      >
         Blog {commit.id}, at position <code>{commit.position}</code>
       </Step>
       {post && (

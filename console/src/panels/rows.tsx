@@ -37,7 +37,9 @@ export function RowsPanel({ overview, token }: { overview: Overview; token: Toke
           token={token}
         />
       ) : (
-        <p class="empty">{view.state === 'unknown' ? 'Redis cannot be read.' : `Redis does not hold ${view.name} yet.`}</p>
+        <p class="empty">
+          {view.state === 'unknown' ? 'Redis cannot be read.' : `Redis does not hold ${view.name} yet.`}
+        </p>
       )}
     </Panel>
   );

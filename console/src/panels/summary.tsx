@@ -1,6 +1,5 @@
 import type { JSX } from 'preact';
 import { useEffect } from 'preact/hooks';
-import type { RequestError } from '../data/http.ts';
 import { formatDuration } from '../format.ts';
 import { Mark } from '../parts/signs.tsx';
 import type { Overview } from '../protocol.ts';
@@ -8,12 +7,13 @@ import { type Verdict, verdictOf } from '../verdict.ts';
 
 interface SummaryProps {
   overview: Overview | undefined;
-  error: RequestError | undefined;
+  /** Why `overview` is out of date, if it is. */
+  silence: string | undefined;
 }
 
-export function Summary({ overview, error }: SummaryProps): JSX.Element {
-  const { tone, headline, explanation } = currentVerdict({ overview, error });
-  const lagSeconds = error ? undefined : overview?.progress?.lagSeconds;
+export function Summary({ overview, silence }: SummaryProps): JSX.Element {
+  const { tone, headline, explanation } = currentVerdict({ overview, silence });
+  const lagSeconds = silence ? undefined : overview?.progress?.lagSeconds;
   useEffect(() => {
     document.title = `${headline} · Readside`;
   }, [headline]);
@@ -35,10 +35,10 @@ export function Summary({ overview, error }: SummaryProps): JSX.Element {
 }
 
 /** An old verdict is never left standing. */
-function currentVerdict({ overview, error }: SummaryProps): Verdict {
-  if (error) {
+function currentVerdict({ overview, silence }: SummaryProps): Verdict {
+  if (silence) {
     const age = overview ? ` What follows is from ${new Date(overview.nowMs).toLocaleTimeString()}.` : '';
-    return { tone: 'bad', headline: 'Out of touch', explanation: `${error.message} Trying again.${age}` };
+    return { tone: 'bad', headline: 'Out of touch', explanation: `${silence} Trying again.${age}` };
   }
   return overview ? verdictOf(overview) : { tone: 'neutral', headline: 'Looking…', explanation: 'Asking the stores.' };
 }

@@ -1,30 +1,42 @@
 import type { JSX } from 'preact';
-import { counted, formatAgo, formatCount } from '../format.ts';
-import { Notice } from '../parts/signs.tsx';
-import type { Verification, View } from '../protocol.ts';
+import { capitalised, counted, formatAgo, formatCount } from '../format.ts';
+import { Notice, Progress } from '../parts/signs.tsx';
+import type { Verification, VerifyPhase } from '../protocol.ts';
 
-export function VerificationSummary({ view, nowMs }: { view: View; nowMs: number }): JSX.Element {
-  const { verification, rows } = view;
+const PHASES: Record<VerifyPhase, string> = {
+  starting: 'starting',
+  waiting: 'waiting for the pipeline to move',
+  rows: 'comparing rows',
+  keys: 'looking for extra keys',
+  indexes: 'checking indexes',
+  reading: 'repairing',
+  sweeping: 'repairing',
+};
+
+interface SummaryProps {
+  verification: Verification | undefined;
+  nowMs: number;
+}
+
+export function VerificationSummary({ verification, nowMs }: SummaryProps): JSX.Element {
   if (!verification) return <p class="hint">Not verified from here yet</p>;
-  if (verification.state === 'failed') return <p class="hint">Verify did not finish</p>;
+  if (verification.state === 'failed') return <p class="hint">Verify reached no result</p>;
   if (verification.state === 'running') {
-    return (
-      <label class="progress">
-        Verify: {counted(verification.rows, 'row')} compared
-        <progress value={verification.rows} max={Math.max(1, rows ?? 0, verification.rows)} />
-      </label>
-    );
+    const { phase, done, total } = verification;
+    const count = done ? `, ${formatCount(done)} so far` : '';
+    return <Progress label={`Verify: ${PHASES[phase]}${count}`} done={done} total={total} />;
   }
-  const found = verification.differences.reduce((sum, { count }) => sum + count, 0);
-  const outcome =
-    found === 0
-      ? 'Matches Postgres'
-      : `${counted(found, 'difference')} ${verification.repaired ? 'repaired' : 'found'}`;
+  const { differences, repaired, rows, changing, endedAtMs } = verification;
+  const found = differences.reduce((sum, { count }) => sum + count, 0);
+  const clean = repaired ? 'Repaired, and matches Postgres' : 'Matches Postgres';
   return (
     <p>
-      <span role="status">{outcome}</span>{' '}
+      <span role="status">
+        {found === 0 ? clean : `${counted(found, 'difference')} ${repaired ? 'left after repair' : 'found'}`}
+      </span>{' '}
       <span class="hint">
-        · {counted(verification.rows, 'row')} compared {formatAgo(verification.endedAtMs, nowMs)}
+        · {counted(rows, 'row')} compared {formatAgo(endedAtMs, nowMs)}
+        {changing > 0 && ` · ${formatCount(changing)} changed too often to be judged`}
       </span>
     </p>
   );
@@ -36,8 +48,8 @@ interface DifferencesProps {
 }
 
 export function Differences({ verification, onRepair }: DifferencesProps): JSX.Element | null {
-  if (verification.state === 'failed') return <Notice tone="bad">{verification.error}</Notice>;
-  if (verification.state === 'running' || verification.repaired || verification.differences.length === 0) return null;
+  if (verification.state === 'failed') return <Notice tone="warning">{capitalised(verification.error)}</Notice>;
+  if (verification.state === 'running' || verification.differences.length === 0) return null;
   return (
     <Notice tone="bad">
       {verification.differences.map(({ kind, count, keys }) => (

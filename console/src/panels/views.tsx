@@ -5,7 +5,7 @@ import { counted, formatCount } from '../format.ts';
 import { useAction } from '../hooks.ts';
 import { Dialog } from '../parts/dialog.tsx';
 import { Panel } from '../parts/panel.tsx';
-import { Notice } from '../parts/signs.tsx';
+import { Notice, Progress } from '../parts/signs.tsx';
 import type { Overview, View } from '../protocol.ts';
 import type { Tone } from '../verdict.ts';
 import { Differences, VerificationSummary } from './verification.tsx';
@@ -60,7 +60,7 @@ function ViewItem({ view, overview, onChange }: Props & { view: View }): JSX.Ele
       <span class="count">{rows !== undefined && counted(rows, 'row')}</span>
       <div class="activity">
         {view.resync && <ResyncProgress {...view.resync} />}
-        {(verification ?? !view.resync) && <VerificationSummary view={view} nowMs={overview.nowMs} />}
+        {(verification ?? !view.resync) && <VerificationSummary verification={verification} nowMs={overview.nowMs} />}
       </div>
       <div class="buttons">
         <button
@@ -95,14 +95,9 @@ function ResyncProgress({ phase, rows, estimatedRows }: NonNullable<View['resync
   const measured = phase === 'reading' && rows !== undefined && estimatedRows !== undefined && estimatedRows > rows;
   const read = rows === undefined ? 'reading rows' : `${counted(rows, 'row')} read`;
   const text = {
-    waiting: 'waiting for the relay',
+    requested: 'waiting for the relay',
     reading: measured ? `${formatCount(rows)} of about ${counted(estimatedRows, 'row')}` : read,
     sweeping: 'removing what Postgres no longer has',
   }[phase];
-  return (
-    <label class="progress">
-      Resync: {text}
-      {measured ? <progress value={rows} max={estimatedRows} /> : <progress key="unmeasured" />}
-    </label>
-  );
+  return <Progress label={`Resync: ${text}`} done={rows} total={measured ? estimatedRows : undefined} />;
 }

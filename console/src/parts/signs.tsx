@@ -26,3 +26,14 @@ export function Notice({ tone, children }: { tone: Tone; children: ComponentChil
     </div>
   );
 }
+
+/** `total` is an estimate. Once it has been passed, or without one, the bar claims no fraction. */
+export function Progress({ label, done, total }: { label: string; done?: number; total?: number }): JSX.Element {
+  const measured = done !== undefined && total !== undefined && total > 0 && done <= total;
+  return (
+    <label class="progress">
+      {label}
+      {measured ? <progress value={done} max={total} /> : <progress key="unmeasured" />}
+    </label>
+  );
+}

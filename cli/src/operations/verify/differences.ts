@@ -6,6 +6,15 @@ import { type ExpectedRows, digestDocument } from './table-rows.ts';
 export const DIFFERENCE_KINDS = ['missing', 'extra', 'different', 'index_missing', 'index_stray', 'failed'] as const;
 export type DifferenceKind = (typeof DIFFERENCE_KINDS)[number];
 
+export const DIFFERENCE_LABELS: Record<DifferenceKind, string> = {
+  missing: 'missing',
+  extra: 'extra',
+  different: 'different',
+  index_missing: 'not in index',
+  index_stray: 'stray in index',
+  failed: 'failed',
+};
+
 export interface Difference {
   kind: DifferenceKind;
   /** The row's Redis key. */
