@@ -5,11 +5,32 @@ import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Store } from './store.ts';
 
 const FAILURE_REASONS = ['too_large', 'wrong_type', 'missing_value'];
+/** Each starts at zero, since Prometheus sees no increase in a counter that first appears at one. */
+const RESYNC_REASONS = [
+  'no_position',
+  'gap',
+  'source_changed',
+  'history_changed',
+  'interrupted_write',
+  'schema_changed',
+  'truncated',
+  'too_many_failures',
+  'new_view',
+  'tampered',
+  'table_rewritten',
+  'repair',
+  'requested',
+];
 
 export interface MetricSources {
   lagSeconds(): number;
   active(): boolean;
   store(): Store | undefined;
+}
+
+interface Progress {
+  read: number;
+  estimated: number;
 }
 
 export class ProjectorMetrics {
@@ -18,7 +39,7 @@ export class ProjectorMetrics {
   readonly unreadable: Counter;
   readonly #applied: Counter;
   readonly #commitToVisible: Histogram;
-  readonly #resyncRows = new Map<string, { read: number; estimated: number }>();
+  readonly #resyncRows = new Map<string, Progress>();
 
   constructor(registry: Registry, sources: MetricSources) {
     const registers = [registry];
@@ -33,6 +54,9 @@ export class ProjectorMetrics {
           fill(this);
         },
       });
+    // A projector that is no longer active follows no resync.
+    const progress = (view: string): Progress | undefined =>
+      sources.active() ? this.#resyncRows.get(view) : undefined;
     const views = (): [string, ViewRecord][] => [...(sources.store()?.state.views ?? [])];
 
     gauge('readside_lag_seconds', 'How old the read side may be', [], (lag) => lag.set(sources.lagSeconds()));
@@ -52,7 +76,7 @@ export class ProjectorMetrics {
     this.retries = byReason('readside_retries_total', 'Attempts that failed and were made again');
     this.resyncs = byReason('readside_resyncs_total', 'Resyncs that the projector asked for');
     for (const reason of ['apply', 'postgres', ...FAILURE_REASONS]) this.retries.inc({ reason }, 0);
-    for (const reason of ['no_position', 'gap', 'source_changed', 'history_changed']) this.resyncs.inc({ reason }, 0);
+    for (const reason of RESYNC_REASONS) this.resyncs.inc({ reason }, 0);
     this.unreadable = new Counter({
       name: 'readside_unreadable_messages_total',
       help: 'Messages given up on',
@@ -72,10 +96,10 @@ export class ProjectorMetrics {
       for (const [view, { status }] of views()) ready.set({ view }, Number(status === 'ready'));
     });
     gauge('readside_resync_rows', 'Rows read by the resync under way', ['view'], (rows) => {
-      for (const [view] of views()) rows.set({ view }, this.#resyncRows.get(view)?.read ?? 0);
+      for (const [view] of views()) rows.set({ view }, progress(view)?.read ?? 0);
     });
     gauge('readside_resync_estimated_rows', 'Rows that the resync under way expects', ['view'], (rows) => {
-      for (const [view] of views()) rows.set({ view }, this.#resyncRows.get(view)?.estimated ?? 0);
+      for (const [view] of views()) rows.set({ view }, progress(view)?.estimated ?? 0);
     });
   }
 
