@@ -235,6 +235,9 @@ importers:
 
   deploy:
     dependencies:
+      '@readside/cli':
+        specifier: workspace:*
+        version: link:../cli
       '@readside/core':
         specifier: workspace:*
         version: link:../core
