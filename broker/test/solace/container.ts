@@ -3,7 +3,7 @@ import { GenericContainer, Wait } from 'testcontainers';
 const [MESSAGING, SEMP, HEALTH] = [55555, 8080, 5550];
 
 export async function startSolaceContainer() {
-  const container = await new GenericContainer('solace/solace-pubsub-standard')
+  const container = await new GenericContainer('solace/solace-pubsub-standard:10.26.0.8799')
     .withEnvironment({ username_admin_globalaccesslevel: 'admin', username_admin_password: 'semp-secret' })
     .withSharedMemorySize(2 ** 30)
     .withUlimits({ nofile: { soft: 2448, hard: 1_048_576 } })

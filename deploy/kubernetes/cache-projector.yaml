@@ -1,0 +1,84 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: cache-projector
+  labels: { app.kubernetes.io/component: cache-projector }
+spec:
+  # One consumes the queue, and the other stands by.
+  replicas: 2
+  minReadySeconds: 10
+  strategy:
+    rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
+  selector:
+    matchLabels: { app.kubernetes.io/component: cache-projector }
+  template:
+    metadata:
+      labels: { app.kubernetes.io/component: cache-projector }
+    spec:
+      terminationGracePeriodSeconds: 30
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: { app.kubernetes.io/component: cache-projector }
+      automountServiceAccountToken: false
+      # A Service named "readside" would set READSIDE_PORT to a URL.
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        runAsGroup: 1000
+        seccompProfile: { type: RuntimeDefault }
+      volumes:
+        - name: views
+          configMap: { name: readside-views }
+      containers:
+        - name: readside
+          image: readside
+          args: [run, cache-projector]
+          env:
+            - { name: READSIDE_CONFIG, value: /etc/readside/readside.yaml }
+            - { name: READSIDE_VERIFY_INTERVAL_SECONDS, value: '3600' }
+          envFrom:
+            - secretRef: { name: readside-postgres }
+            - secretRef: { name: readside-redis }
+            - secretRef: { name: readside-broker }
+            # For the console.
+            - secretRef: { name: readside-access, optional: true }
+            - secretRef: { name: readside-console, optional: true }
+          ports:
+            - { name: admin, containerPort: 9464 }
+          # No traffic depends on this. It holds a rollout back while the pipeline is not moving.
+          readinessProbe:
+            httpGet: { path: /readyz, port: admin }
+            periodSeconds: 5
+            timeoutSeconds: 3
+          startupProbe:
+            httpGet: { path: /healthz, port: admin }
+            periodSeconds: 2
+            failureThreshold: 30
+          livenessProbe:
+            httpGet: { path: /healthz, port: admin }
+            timeoutSeconds: 5
+          volumeMounts:
+            - { name: views, mountPath: /etc/readside, readOnly: true }
+          resources:
+            requests: { cpu: 250m, memory: 256Mi }
+            limits: { memory: 1Gi }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: cache-projector
+  labels: { app.kubernetes.io/component: cache-projector }
+spec:
+  maxUnavailable: 1
+  # An outage elsewhere leaves pods unready, and must not block a node's drain as well.
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: { app.kubernetes.io/component: cache-projector }
