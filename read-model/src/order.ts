@@ -17,10 +17,12 @@ export function orderEncoderFor(type: ColumnType): OrderEncoder {
     case 'timestamp':
     case 'date':
       return encodeTime;
+    case 'bytea':
+      return (base64) => `'${Buffer.from(base64, 'base64').toString('hex')}`;
     case 'enum':
       return (label) => encodeInteger(String(type.labels.indexOf(label)));
     default:
-      // UTF-8 sorts by code point, as COLLATE "C" does.
+      // UTF-8 sorts by code point, as COLLATE "C" does. Booleans, uuids and times of day sort as their text.
       return (text) => `'${text}`;
   }
 }

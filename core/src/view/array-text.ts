@@ -1,15 +1,31 @@
-import { parse } from 'postgres-array';
-
 export type ArrayText = (string | null | ArrayText)[];
 
-/** Splits Postgres's text for an array into the text of its elements. */
+/**
+ * Splits Postgres's text for an array into the text of its elements, and drops its bounds. Not postgres-array: that
+ * knows only commas, and its time grows with the square of the quoted elements, so one large row would stall the relay.
+ */
 export function parseArrayText(text: string, delimiter: string): ArrayText {
-  if (delimiter === ',') return parse(text);
-  // postgres-array knows only commas, and box[] uses semicolons: swap the two going in, and back coming out.
-  const swap = (part: string): string =>
-    part
-      .split(delimiter)
-      .map((piece) => piece.replaceAll(',', delimiter))
-      .join(',');
-  return parse(swap(text), swap);
+  const outermost: ArrayText = [];
+  const open = [outermost];
+  for (let at = text.indexOf('{') + 1; at < text.length - 1; at++) {
+    const current = open.at(-1)!;
+    const char = text[at];
+    if (char === '{') {
+      const inner: ArrayText = [];
+      current.push(inner);
+      open.push(inner);
+    } else if (char === '}') {
+      open.pop();
+    } else if (char === '"') {
+      const start = ++at;
+      while (at < text.length && text[at] !== '"') at += text[at] === '\\' ? 2 : 1;
+      current.push(text.slice(start, at).replace(/\\(.)/gs, '$1'));
+    } else if (char !== delimiter) {
+      const start = at;
+      while (at + 1 < text.length && text[at + 1] !== delimiter && text[at + 1] !== '}') at++;
+      const element = text.slice(start, at + 1);
+      current.push(element === 'NULL' ? null : element);
+    }
+  }
+  return outermost;
 }

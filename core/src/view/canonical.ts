@@ -54,6 +54,8 @@ export function parseInput(type: ColumnType, input: string): string | undefined 
       return OUTSIDE_ISO.test(input) ? input : parseTimestamp(input);
     case 'date':
       return OUTSIDE_ISO.test(input) || (input.length === 10 && parseTimestamp(input)) ? input : undefined;
+    case 'time':
+      return input === '24:00:00' ? input : parseTime(input);
     case 'bytea':
       return Buffer.from(input, 'base64').toString('base64') === input ? input : undefined;
     case 'enum':
@@ -75,6 +77,7 @@ export function describeInput(type: ColumnType): string {
     uuid: 'a UUID',
     timestamp: 'an ISO 8601 time such as 2026-01-31T09:30:00Z',
     date: 'a date such as 2026-01-31',
+    time: 'a time of day such as 09:30:00',
     bytea: 'base64',
   };
   return forms[type.kind] ?? 'text without NUL';
@@ -94,6 +97,12 @@ function parseDecimal(input: string): string | undefined {
   if (whole + fraction === '') return undefined;
   const magnitude = trimEnd(`${whole.replace(/^0+/, '') || '0'}.${trimEnd(fraction, '0')}`, '.');
   return sign === '-' && magnitude !== '0' ? `-${magnitude}` : magnitude;
+}
+
+function parseTime(input: string): string | undefined {
+  const [, minute, second = ':00', fraction = ''] =
+    /^((?:[01]\d|2[0-3]):[0-5]\d)(?:(:[0-5]\d)(\.\d{1,6})?)?$/.exec(input) ?? [];
+  return minute && minute + second + trimEnd(trimEnd(fraction, '0'), '.');
 }
 
 function parseTimestamp(input: string): string | undefined {

@@ -8,6 +8,7 @@ export type ScalarKind =
   | 'json'
   | 'timestamp'
   | 'date'
+  | 'time'
   | 'bytea'
   | 'uuid'
   | 'text'
