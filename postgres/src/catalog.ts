@@ -1,11 +1,11 @@
-import type { Column, TableName } from '@readside/core';
-import { resolveTypes } from './column-types.ts';
+import { type Column, type TableName, errorCode } from '@readside/core';
+import { type ResolvedType, resolveTypes } from './column-types.ts';
 import type { Queryable } from './connect.ts';
+import { LOCK_NOT_AVAILABLE, inTransaction } from './sql.ts';
 
-export interface TableColumn extends Column {
+export interface TableColumn extends Column, ResolvedType {
   number: number;
   typeOid: number;
-  baseOid: number;
   typeModifier: number;
   /** Variable-length: an update that leaves the value alone may leave it out. */
   toastable: boolean;
@@ -21,10 +21,14 @@ export interface Leaf extends TableName {
   logged: boolean;
   /** Whether updates and deletes carry the primary key. */
   identified: boolean;
+  /** Whether Postgres would still take updates and deletes with the relation in a publication. */
+  publishable: boolean;
   /** Changes when the relation is truncated or rewritten. */
   file: number;
-  /** Changes when it is renamed, even back again. */
+  /** Changes when it is renamed or detached, even if that is undone. */
   revision: string;
+  /** Changes when its schema is renamed, even back again, and with any grant on the schema. */
+  schemaRevision: string;
   /** Created as a partition, rather than attached with whatever rows it had. */
   bornAttached: boolean;
 }
@@ -47,19 +51,30 @@ export interface Table extends TableName {
   leaves: Leaf[];
 }
 
-/** Catalog tables only, in one snapshot and with no lock on the table, so that a long `ALTER TABLE` cannot block it. */
+/**
+ * Catalog tables only, in one snapshot and with no lock on the table, so that a long `ALTER TABLE` cannot block it.
+ *
+ * Names are compared as text, since as `name` one that is too long would be cut to fit here but not by wal2json.
+ * `ATTACH PARTITION` updates every column's row, so one that dates from the command which made the table rules it out,
+ * even within one transaction. From Postgres 18 on, a published identity must not hold a generated column.
+ */
 const TABLE_SQL = `
 WITH RECURSIVE root AS (
   SELECT c.*, n.nspname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-  WHERE n.nspname = $1 AND c.relname = $2
-), tree(oid, born) AS (
-  SELECT oid, true FROM root
+  WHERE n.nspname = $1::text AND c.relname = $2::text
+), tree(oid, born, links) AS (
+  SELECT oid, true, '' FROM root
   UNION ALL
-  SELECT c.oid, tree.born AND i.xmin = t.xmin
-  FROM tree JOIN pg_inherits i ON i.inhparent = tree.oid
+  SELECT c.oid, tree.born AND i.xmin = t.xmin AND EXISTS (
+      SELECT FROM pg_attribute a WHERE attrelid = c.oid AND attnum > 0 AND a.xmin = t.xmin AND a.cmin = t.cmin),
+    tree.links || '/' || i.xmin::text
+  FROM tree JOIN pg_inherits i ON i.inhparent = tree.oid AND to_jsonb(i) ->> 'inhdetachpending' IS DISTINCT FROM 'true'
   JOIN pg_class c ON c.oid = i.inhrelid AND c.relispartition JOIN pg_type t ON t.oid = c.reltype
 ), leaf AS (
-  SELECT c.*, n.nspname, tree.born, t.xmin::text AS revision
+  SELECT c.*, n.nspname, tree.born, t.xmin::text || tree.links AS revision, n.xmin::text AS "schemaRevision",
+    (SELECT indkey[0:indnkeyatts - 1] FROM (SELECT indkey::int2[], indnkeyatts FROM pg_index
+      WHERE indrelid = c.oid AND indimmediate AND indisvalid
+        AND CASE relreplident WHEN 'd' THEN indisprimary WHEN 'i' THEN indisreplident END) i) AS identity
   FROM tree JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = c.relnamespace
   LEFT JOIN pg_type t ON t.oid = c.reltype WHERE c.relkind <> 'p'
 )
@@ -82,19 +97,32 @@ SELECT oid, nspname AS schema, relname AS name, relkind AS kind, format('%I.%I',
   (SELECT coalesce(json_agg(json_build_object(
       'oid', oid::int8, 'schema', nspname, 'name', relname, 'kind', relkind, 'logged', relpersistence = 'p',
       'file', relfilenode::int8, 'revision', revision, 'bornAttached', born,
+      'schemaRevision', "schemaRevision",
       'identified', relreplident = 'f' OR EXISTS (
-        SELECT FROM pg_index pk JOIN pg_index identity USING (indrelid)
-        WHERE indrelid = leaf.oid AND pk.indisprimary AND pk.indimmediate
-          AND CASE relreplident WHEN 'd' THEN identity.indisprimary WHEN 'i' THEN identity.indisreplident END
-          AND (pk.indkey::int2[])[0:pk.indnkeyatts - 1] <@ (identity.indkey::int2[])[0:identity.indnkeyatts - 1])
+        SELECT FROM pg_index
+        WHERE indrelid = leaf.oid AND indisprimary AND (indkey::int2[])[0:indnkeyatts - 1] <@ identity),
+      'publishable', (relreplident = 'f' OR identity IS NOT NULL) AND NOT EXISTS (
+        SELECT FROM pg_attribute
+        WHERE attrelid = leaf.oid AND attgenerated <> '' AND NOT attisdropped
+          AND (relreplident = 'f' OR attnum = ANY(identity)) AND current_setting('server_version_num')::int >= 180000)
       ) ORDER BY oid), '[]')
     FROM leaf) AS leaves
 FROM root`;
 
 export async function readTable(db: Queryable, { schema, name }: TableName): Promise<Table | undefined> {
-  const [table] = (await db.query<Table>(TABLE_SQL, [schema, name])).rows;
+  const [table] = (await db.query<Table>({ name: 'read-table', text: TABLE_SQL, values: [schema, name] })).rows;
   if (!table) return undefined;
   const oids = table.columns.map((column) => column.typeOid);
   const types = await resolveTypes(db, oids);
   return { ...table, columns: table.columns.map((column) => ({ ...column, ...types.get(column.typeOid)! })) };
+}
+
+/** Whether a relation has no pages, and so no rows. False also when a lock keeps us from finding out. */
+export async function isEmpty(db: Queryable, { oid }: Leaf): Promise<boolean> {
+  const measure = async (): Promise<boolean> =>
+    (await db.query('SELECT WHERE pg_relation_size($1::oid) = 0', [oid])).rowCount === 1;
+  return inTransaction(db, measure, "BEGIN; SET LOCAL lock_timeout = '1s'").catch((error: unknown) => {
+    if (errorCode(error) === LOCK_NOT_AVAILABLE) return false;
+    throw error;
+  });
 }

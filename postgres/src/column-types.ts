@@ -21,8 +21,7 @@ const KINDS: Record<string, Exclude<ScalarKind, 'enum'>> = {
   varchar: 'text',
   name: 'text',
   bpchar: 'char',
-  // Fixed-width digits, so it sorts as text does.
-  time: 'text',
+  time: 'time',
 };
 
 interface TypeRow {
@@ -32,39 +31,82 @@ interface TypeRow {
   element: number;
   delimiter: string;
   labels: string[] | null;
+  sqlName: string;
+  composite: boolean;
+  /** The types that its values are made of. */
+  parts: number[];
+  revision: string | null;
 }
 
 export interface ResolvedType {
   type: ColumnType;
   /** The oid that a query result reports, which for a domain is that of its base type. */
   baseOid: number;
+  /** The base type, as SQL would write it. */
+  baseName: string;
+  /** Postgres cannot compare the column with a parameter unless both are cast to the base type. */
+  needsCast: boolean;
+  /** Changes when stored values may print differently: with an enum's labels or a composite's fields, however deep. */
+  typeRevision: string;
+}
+
+const TYPES_SQL = `
+SELECT oid, typbasetype AS base, typdelim::text AS delimiter, format_type(oid, -1) AS "sqlName",
+  typtype = 'c' AS composite,
+  array_remove(ARRAY[typbasetype, typelem]
+    || ARRAY(SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0)
+    || ARRAY(SELECT rngsubtype FROM pg_range r
+             WHERE t.typtype IN ('r', 'm') AND t.oid::text IN (rngtypid::text, to_jsonb(r) ->> 'rngmultitypid')),
+    0::oid) AS parts,
+  CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text END AS "builtIn",
+  CASE WHEN typoutput = 'array_out'::regproc THEN typelem ELSE 0 END AS element,
+  CASE WHEN typtype = 'e' THEN
+    ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder)
+  END AS labels,
+  CASE typtype
+    WHEN 'e' THEN (SELECT string_agg(xmin::text, ' ' ORDER BY oid) FROM pg_enum WHERE enumtypid = t.oid)
+    WHEN 'c' THEN (SELECT string_agg(atttypid::text, ' ' ORDER BY attnum)
+                   FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0)
+  END AS revision
+FROM pg_type t WHERE oid = ANY($1)`;
+
+/** A query for each level of nesting. The planner takes a recursive one for huge, and spends far longer compiling it. */
+async function readTypes(db: Queryable, oids: readonly number[]): Promise<Map<number, TypeRow>> {
+  const byOid = new Map<number, TypeRow>();
+  for (let wanted = oids; wanted.length > 0;) {
+    const { rows } = await db.query<TypeRow>({ name: 'read-types', text: TYPES_SQL, values: [wanted] });
+    for (const row of rows) byOid.set(row.oid, row);
+    wanted = rows.flatMap((row) => row.parts).filter((oid) => !byOid.has(oid));
+  }
+  return byOid;
 }
 
 export async function resolveTypes(db: Queryable, oids: readonly number[]): Promise<Map<number, ResolvedType>> {
-  const { rows } = await db.query<TypeRow>(
-    `WITH RECURSIVE wanted(oid) AS (
-       SELECT unnest($1::oid[])
-       UNION SELECT unnest(ARRAY[typbasetype, typelem]) FROM pg_type JOIN wanted USING (oid)
-     )
-     SELECT oid, typbasetype AS base, typdelim::text AS delimiter,
-            CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text END AS "builtIn",
-            CASE WHEN typoutput = 'array_out'::regproc THEN typelem ELSE 0 END AS element,
-            CASE WHEN typtype = 'e' THEN
-              ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder)
-            END AS labels
-     FROM pg_type t JOIN wanted USING (oid)`,
-    [oids],
-  );
-  const byOid = new Map(rows.map((row) => [row.oid, row]));
+  const byOid = await readTypes(db, oids);
+
+  function baseOf(oid: number): number {
+    const base = byOid.get(oid)?.base;
+    return base ? baseOf(base) : oid;
+  }
+
+  function typeOf(oid: number): ColumnType {
+    const row = byOid.get(baseOf(oid));
+    if (row?.labels) return { kind: 'enum', labels: row.labels };
+    if (row?.element) return { kind: 'array', element: typeOf(row.element), delimiter: row.delimiter };
+    return { kind: KINDS[row?.builtIn ?? ''] ?? 'other' };
+  }
+
+  function revisionOf(oid: number): string {
+    const row = byOid.get(oid);
+    return row ? [row.revision, ...row.parts.map(revisionOf)].filter(Boolean).join(',') : '';
+  }
 
   function resolve(oid: number): ResolvedType {
-    const row = byOid.get(oid);
-    if (row?.base) return resolve(row.base);
-    if (row?.labels) return { baseOid: oid, type: { kind: 'enum', labels: row.labels } };
-    if (row?.element) {
-      return { baseOid: oid, type: { kind: 'array', element: resolve(row.element).type, delimiter: row.delimiter } };
-    }
-    return { baseOid: oid, type: { kind: KINDS[row?.builtIn ?? ''] ?? 'other' } };
+    const baseOid = baseOf(oid);
+    const base = byOid.get(baseOid);
+    const type = typeOf(oid);
+    const needsCast = base?.composite === true || (type.kind === 'enum' && baseOid !== oid);
+    return { type, baseOid, baseName: base?.sqlName ?? '', needsCast, typeRevision: revisionOf(oid) };
   }
   return new Map(oids.map((oid) => [oid, resolve(oid)]));
 }

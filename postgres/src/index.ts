@@ -11,3 +11,4 @@ export * from './snapshot.ts';
 export * from './sql.ts';
 export * from './table-view.ts';
 export * from './view-problems.ts';
+export * from './where-spelling.ts';

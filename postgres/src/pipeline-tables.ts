@@ -52,4 +52,6 @@ export const BOOKKEEPING_SETTINGS = {
   default_transaction_isolation: 'read\\ committed',
   // A process that froze inside a transaction would hold its locks against its own standby.
   idle_in_transaction_session_timeout: '8s',
+  // Compiling a catalog query can cost a hundred times what running it does.
+  jit: 'off',
 };

@@ -75,13 +75,14 @@ function streamRows(
 
 function selectionQuery(view: TableView, selection: Selection): pg.QueryConfig {
   const { primaryKey } = view.table;
-  const key = primaryKey.map(({ column }) => quoteIdentifier(column)).join(', ');
+  const types = primaryKey.map(({ column }) => view.columns.find(({ name }) => name === column)!);
+  const cast = (i: number, sql: string): string => (types[i]!.needsCast ? `${sql}::${types[i]!.baseName}` : sql);
+  const columns = primaryKey.map(({ column }, i) => cast(i, quoteIdentifier(column)));
+  const key = columns.join(', ');
   const select = `SELECT ${view.columns.map(({ name }) => quoteIdentifier(name)).join(', ')} FROM ${quoteTable(view.table)}`;
   /** Names the operator's schema: off the search path, citext would be compared as text but ordered as citext. */
-  const compare = (i: number, operator: string, parameter: number): string => {
-    const { column, operators } = primaryKey[i]!;
-    return `${quoteIdentifier(column)} OPERATOR(${quoteIdentifier(operators)}.${operator}) $${parameter}`;
-  };
+  const compare = (i: number, operator: string, parameter: number): string =>
+    `${columns[i]} OPERATOR(${quoteIdentifier(primaryKey[i]!.operators)}.${operator}) ${cast(i, `$${parameter}`)}`;
 
   if ('ids' in selection) {
     const keys = selection.ids.map((id) => view.ids.parts(id)).filter((parts) => parts !== undefined);
@@ -98,7 +99,7 @@ function selectionQuery(view: TableView, selection: Selection): pg.QueryConfig {
       : `${compare(i, '>=', i + 1)} AND (${compare(i, '>', i + 1)} OR ${beyond(i + 1)})`;
   // A row comparison seeks on the whole key, but takes built-in operators only.
   const afterCursor = primaryKey.every(({ operators }) => operators === 'pg_catalog')
-    ? `(${key}) > (${primaryKey.map((_, i) => `$${i + 1}`).join(', ')})`
+    ? `(${key}) > (${primaryKey.map((_, i) => cast(i, `$${i + 1}`)).join(', ')})`
     : beyond(0);
   return {
     text: `${select} WHERE ${selection.after ? afterCursor : 'true'} ORDER BY ${key} LIMIT ${selection.limit}`,

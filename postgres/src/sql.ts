@@ -2,6 +2,9 @@ import type { TableName } from '@readside/core';
 import pg from 'pg';
 import type { Queryable } from './connect.ts';
 
+export const INSUFFICIENT_PRIVILEGE = '42501';
+export const LOCK_NOT_AVAILABLE = '55P03';
+
 export const quoteIdentifier = (name: string): string => pg.escapeIdentifier(name);
 
 export function quoteTable({ schema, name }: TableName): string {

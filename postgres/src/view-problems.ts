@@ -33,10 +33,10 @@ function firstProblems(view: ViewDefinition, table: Table | undefined, plugin: C
   const unknown = [...unknownColumns(view, table)];
   const aboutColumns =
     unknown.length > 0 ? unknown : [...keyProblems(view, table), ...columnProblems(view, table, plugin)];
-  return [...tableProblems(table), ...aboutColumns];
+  return [...tableProblems(table, plugin), ...aboutColumns];
 }
 
-function* tableProblems(table: Table): Generator<Problem> {
+function* tableProblems(table: Table, plugin: Config['plugin']): Generator<Problem> {
   const { sqlName, user } = table;
   if (!table.readable) {
     const schema = `GRANT USAGE ON SCHEMA ${quoteIdentifier(table.schema)}`;
@@ -68,6 +68,11 @@ function* tableProblems(table: Table): Generator<Problem> {
       yield [
         `the replica identity of ${name} leaves the primary key out of updates and deletes`,
         `ALTER TABLE ${name} REPLICA IDENTITY DEFAULT;`,
+      ];
+    } else if (leaf.identified && !leaf.publishable && plugin === 'pgoutput') {
+      yield [
+        `the replica identity of ${name} holds a generated column, so publishing it would make updates fail`,
+        `Set \`plugin: wal2json\`, or: ALTER TABLE ${name} REPLICA IDENTITY DEFAULT;`,
       ];
     }
   }
@@ -134,10 +139,10 @@ function* columnProblems(view: ViewDefinition, table: Table, plugin: Config['plu
       ];
       continue;
     }
-    if (view.sorts.includes(name) && (isStructured(type) || type.kind === 'other' || type.kind === 'bytea')) {
+    if (view.sorts.includes(name) && (isStructured(type) || type.kind === 'other')) {
       yield [
         `the order of "${name}" is known only to Postgres`,
-        'Sort by a number, text, time, uuid, boolean or enum column.',
+        'Sort by a number, text, time, uuid, bytea, boolean or enum column.',
       ];
     }
     for (const value of wanted ?? []) {

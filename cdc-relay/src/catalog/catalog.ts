@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { type Config, type Logger, type Manifest, definitionDigest, refuseProblems } from '@readside/core';
-import { PIPELINE_TABLES, type Queryable, ResyncRequests, type TableView } from '@readside/postgres';
+import { PIPELINE_TABLES, type Queryable, ResyncRequests, type TableView, isEmpty } from '@readside/postgres';
 import { type TableKey, tableKey } from '../source/events.ts';
 import { type Facts, factsOf, judge } from './facts.ts';
 import { type InspectedView, inspectViews, publishViews } from './inspect-views.ts';
@@ -100,17 +100,23 @@ export class Catalog {
     const facts = factsOf(view, publicationRevision);
     if (before && isDeepStrictEqual(before.facts, facts)) return before.version;
 
-    const streamedFromBirth = (oid: string): boolean =>
-      view.table.leaves.some(
-        (leaf) => String(leaf.oid) === oid && leaf.bornAttached && !this.ignored.has(tableKey(leaf)),
-      );
-    const verdict = before ? judge(before.facts, facts, streamedFromBirth) : 'changed';
+    const verdict = before ? judge(before.facts, facts, await this.#streamedFromBirth(view, before.facts)) : 'changed';
     const version = before && verdict !== 'changed' ? before.version : randomBytes(6).toString('hex');
     if (verdict === 'doubtful')
       await new ResyncRequests(this.db, this.config.name).request(view.name, 'table_rewritten');
     if (verdict === 'changed' && before) this.log.info({ view: view.name }, 'the view or its table has changed');
     await this.#record({ view: view.name, version, facts });
     return version;
+  }
+
+  /** Tools such as pg_partman make a table first and then attach it, which is as good as long as it is empty. */
+  async #streamedFromBirth({ table }: TableView, before: Facts): Promise<Set<string>> {
+    const oids = new Set<string>();
+    for (const leaf of table.leaves) {
+      if (before.leaves[leaf.oid] || this.ignored.has(tableKey(leaf))) continue;
+      if (leaf.bornAttached || (await isEmpty(this.db, leaf))) oids.add(String(leaf.oid));
+    }
+    return oids;
   }
 
   async #readRecorded(): Promise<Map<string, Recorded>> {

@@ -7,33 +7,38 @@ export interface Facts {
   /** Everything that decides what a document looks like, and whether its table is decoded. Empty while stopped. */
   shape: string;
   columnRevisions: string;
-  leaves: Record<string, Pick<Leaf, 'file' | 'revision'>>;
+  leaves: Record<string, Pick<Leaf, 'file' | 'revision' | 'schemaRevision'>>;
 }
 
 export function factsOf({ schema, table, columns }: TableView, publicationRevision: string | undefined): Facts {
-  const types = columns.map(({ number, typeOid, typeModifier, type }) => [number, typeOid, typeModifier, type]);
+  const types = columns.map((column) => [column.number, column.typeOid, column.typeModifier, column.typeRevision]);
   return {
     definition: schema.definition,
     shape: digest([schema, table.oid, types, publicationRevision]),
     columnRevisions: digest(columns.map((column) => column.revision)),
-    leaves: Object.fromEntries(table.leaves.map(({ oid, file, revision }) => [oid, { file, revision }])),
+    leaves: Object.fromEntries(
+      table.leaves.map(({ oid, file, revision, schemaRevision }) => [oid, { file, revision, schemaRevision }]),
+    ),
   };
 }
 
 /**
  * - `changed`: stored rows may be wrong, so the view gets a new version and is not served until it is read again.
- * - `doubtful`: the table was rewritten. That is nearly always `TRUNCATE` or `VACUUM FULL`, which are harmless, but a
- *   spell as an unlogged table looks the same; the view is read again while it serves.
+ * - `doubtful`: the table was rewritten or its schema touched. That is nearly always `TRUNCATE`, `VACUUM FULL` or
+ *   `GRANT`, which are harmless, but a spell as an unlogged table or under another schema name looks the same; the
+ *   view is read again while it serves.
  */
 export type Verdict = 'same' | 'doubtful' | 'changed';
 
-/** `streamedFromBirth` says of a new partition's oid that none of its rows can have been missed. */
-export function judge(before: Facts, now: Facts, streamedFromBirth: (oid: string) => boolean): Verdict {
+/** `streamedFromBirth` holds the oids of new partitions none of whose rows can have been missed. */
+export function judge(before: Facts, now: Facts, streamedFromBirth: ReadonlySet<string>): Verdict {
   if (before.shape !== now.shape) return 'changed';
   const known = Object.entries(before.leaves);
   if (known.some(([oid, leaf]) => now.leaves[oid]?.revision !== leaf.revision)) return 'changed';
-  if (Object.keys(now.leaves).some((oid) => !before.leaves[oid] && !streamedFromBirth(oid))) return 'changed';
-  if (known.every(([oid, leaf]) => now.leaves[oid]?.file === leaf.file)) return 'same';
+  if (Object.keys(now.leaves).some((oid) => !before.leaves[oid] && !streamedFromBirth.has(oid))) return 'changed';
+  const anyNew = (fact: 'file' | 'schemaRevision'): boolean =>
+    known.some(([oid, leaf]) => now.leaves[oid]?.[fact] !== leaf[fact]);
   // A rewrite together with a touched column is `ALTER COLUMN … TYPE … USING`, even where the type stays the same.
-  return before.columnRevisions === now.columnRevisions ? 'doubtful' : 'changed';
+  if (anyNew('file') && before.columnRevisions !== now.columnRevisions) return 'changed';
+  return anyNew('file') || anyNew('schemaRevision') ? 'doubtful' : 'same';
 }

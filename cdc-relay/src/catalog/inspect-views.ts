@@ -1,11 +1,13 @@
 import type { Config, Finding, ViewDefinition } from '@readside/core';
-import { type Queryable, TableView, readTable, viewProblems } from '@readside/postgres';
+import { type Queryable, type Table, TableView, readTable, spellingProblems, viewProblems } from '@readside/postgres';
+import { type TableKey, tableKey } from '../source/events.ts';
 import { publicationProblem, syncPublication } from '../source/publication.ts';
 
 /** A configured view as Postgres has it now: bound to its table, or with the problems that prevent that. */
 export interface InspectedView {
   definition: ViewDefinition;
   tableExists: boolean;
+  table?: Table;
   view?: TableView;
   problems: Finding[];
   publicationRevision?: string;
@@ -14,11 +16,15 @@ export interface InspectedView {
 /** Changes nothing. */
 export async function inspectViews(db: Queryable, config: Config): Promise<InspectedView[]> {
   const inspected: InspectedView[] = [];
+  const tables = new Map<TableKey, Table | undefined>();
   for (const definition of config.views) {
-    const table = await readTable(db, definition.table);
+    const key = tableKey(definition.table);
+    if (!tables.has(key)) tables.set(key, await readTable(db, definition.table));
+    const table = tables.get(key);
     const problems = viewProblems(definition, table, config.plugin);
+    if (table && problems.length === 0) problems.push(...(await spellingProblems(db, definition, table)));
     const view = table && problems.length === 0 ? new TableView(definition, table) : undefined;
-    inspected.push({ definition, tableExists: table !== undefined, view, problems });
+    inspected.push({ definition, tableExists: table !== undefined, table, view, problems });
   }
   return inspected;
 }
@@ -29,9 +35,16 @@ export async function publishViews(
   config: Config,
   inspected: InspectedView[],
 ): Promise<InspectedView[]> {
-  if (config.plugin !== 'pgoutput') return inspected;
-  const tables = inspected.flatMap(({ view }) => view?.table ?? []);
-  const members = await syncPublication(db, config.name, tables);
+  if (config.plugin !== 'pgoutput') {
+    // One that is left over from pgoutput would go on binding its tables, with nobody watching their keys.
+    await syncPublication(db, config.name, { add: [], keep: [] });
+    return inspected;
+  }
+  const members = await syncPublication(db, config.name, {
+    add: inspected.flatMap(({ view }) => view?.table ?? []),
+    // A stopped view's table stays, since this user may be able to take it out but not to put it back.
+    keep: inspected.flatMap(({ table }) => (table?.leaves.every((leaf) => leaf.publishable) ? table : [])),
+  });
   return inspected.map((entry) => {
     if (!entry.view) return entry;
     const { table } = entry.view;

@@ -99,6 +99,9 @@ export class PgOutputDecoder implements Decoder {
       if (isNew) row = { shape, values };
       else old = { shape, values };
     }
+    // An update that leaves the identity alone has no old tuple. Spelling it out shows whether it covered the key.
+    if (kind === 'update')
+      old ??= { shape, values: row!.values.map((value, i) => (inIdentity[i] ? value : undefined)) };
     return { kind, table, row, old, ambiguous: false };
   }
 }

@@ -1,8 +1,15 @@
 import { ConfigurationError, type Finding, describeError, errorCode } from '@readside/core';
-import { type Queryable, type Table, inTransaction, quoteIdentifier } from '@readside/postgres';
+import {
+  INSUFFICIENT_PRIVILEGE,
+  LOCK_NOT_AVAILABLE,
+  type Queryable,
+  type Table,
+  inTransaction,
+  quoteIdentifier,
+} from '@readside/postgres';
 
-const INSUFFICIENT_PRIVILEGE = '42501';
-const LOCK_NOT_AVAILABLE = '55P03';
+/** The comment that tells Readside's publication from somebody else's of the same name. */
+const MARK = 'Managed by Readside';
 
 export interface Member {
   oid: number;
@@ -16,7 +23,7 @@ export interface Member {
 /** Returns whether it had to be created. */
 export async function createPublication(db: Queryable, name: string): Promise<boolean> {
   if ((await db.query('SELECT FROM pg_publication WHERE pubname = $1', [name])).rowCount === 1) return false;
-  await db.query(`CREATE PUBLICATION ${quoteIdentifier(name)}`).catch((error: unknown) => {
+  await db.query(`CREATE PUBLICATION ${quoteIdentifier(name)}; ${markSql(name)}`).catch((error: unknown) => {
     if (errorCode(error) !== INSUFFICIENT_PRIVILEGE) throw error;
     throw new ConfigurationError('postgres_privilege', `cannot create the publication: ${describeError(error)}`, {
       fix: `As the tables' owner: CREATE PUBLICATION ${quoteIdentifier(name)} FOR TABLE <the views' tables>;`,
@@ -39,25 +46,51 @@ export async function readPublication(db: Queryable, name: string): Promise<Memb
 }
 
 /**
- * Makes the publication hold just `tables`, as far as this user may. Postgres refuses updates and deletes on a
- * published table without a replica identity, so pass only tables that have one: any other is taken out.
+ * Publishes the tables in `add` and unpublishes those not in `keep`, as far as this user may. Postgres refuses updates
+ * and deletes on a published table without a replica identity, so pass only tables that have one.
  */
-export async function syncPublication(db: Queryable, name: string, tables: readonly Table[]): Promise<Member[]> {
+export async function syncPublication(
+  db: Queryable,
+  name: string,
+  { add, keep }: Record<'add' | 'keep', readonly Table[]>,
+): Promise<Member[]> {
   const members = await readPublication(db, name);
+  const drops = members.filter(({ oid }) => !keep.some((table) => table.oid === oid));
+  const additions = add.filter(({ oid }) => !members.some((member) => member.oid === oid));
+  if (members.length + additions.length === 0 || !(await claim(db, name, drops.length === 0))) return members;
+
   const alter = `ALTER PUBLICATION ${quoteIdentifier(name)}`;
-  const drops = members.filter(({ oid }) => !tables.some((table) => table.oid === oid));
-  const additions = tables.filter(({ oid }) => !members.some((member) => member.oid === oid));
   const statements = new Set([
     ...drops.map(({ sqlName }) => `${alter} DROP TABLE ${sqlName}`),
-    // The lock waits out open writers: what they wrote before the table was published would never be sent.
-    ...additions.map(({ sqlName }) => `LOCK ${sqlName} IN SHARE MODE; ${alter} ADD TABLE ${sqlName}`),
+    // The lock waits out open writers: what they wrote before the table was published would never be sent. It holds up
+    // new writers meanwhile, so it is asked for only once the rest has worked, and not for long.
+    ...additions.map(
+      ({ sqlName }) => `${alter} ADD TABLE ${sqlName}; SET LOCAL lock_timeout = '250ms'; LOCK ${sqlName} IN SHARE MODE`,
+    ),
   ]);
   for (const sql of statements) {
-    await inTransaction(db, () => db.query(`SET LOCAL lock_timeout = '250ms'; ${sql}`)).catch((error: unknown) => {
+    // ALTER PUBLICATION holds up no writer, and autovacuum gives way to it after `deadlock_timeout`, by default 1 s.
+    await inTransaction(db, () => db.query(`SET LOCAL lock_timeout = '1500ms'; ${sql}`)).catch((error: unknown) => {
       if (errorCode(error) !== INSUFFICIENT_PRIVILEGE && errorCode(error) !== LOCK_NOT_AVAILABLE) throw error;
     });
   }
   return statements.size > 0 ? readPublication(db, name) : members;
+}
+
+/** Whether the publication is Readside's to alter. One made by hand becomes so if it holds nothing but the views' tables. */
+async function claim(db: Queryable, name: string, holdsOnlyOurs: boolean): Promise<boolean> {
+  const { rows } = await db.query<{ comment: string | null }>(
+    `SELECT obj_description(oid, 'pg_publication') AS comment FROM pg_publication
+     WHERE pubname = $1 AND pg_has_role(pubowner, 'USAGE') AND NOT puballtables`,
+    [name],
+  );
+  if (rows[0]?.comment !== null || !holdsOnlyOurs) return rows[0]?.comment === MARK;
+  await db.query(markSql(name));
+  return true;
+}
+
+function markSql(name: string): string {
+  return `COMMENT ON PUBLICATION ${quoteIdentifier(name)} IS '${MARK}'`;
 }
 
 export function publicationProblem(name: string, table: Table, member: Member | undefined): Finding | undefined {
@@ -65,7 +98,7 @@ export function publicationProblem(name: string, table: Table, member: Member | 
   if (!member) {
     return {
       level: 'problem',
-      message: `${table.sqlName} is not in the publication ${name}: ${table.user} does not own both, or a long transaction holds the table`,
+      message: `${table.sqlName} is not in the publication ${name}: ${table.user} does not own both, the publication was made for something else (then choose another \`name:\`), or a long transaction holds the table`,
       fix: `BEGIN; LOCK ${table.sqlName} IN SHARE MODE; ALTER PUBLICATION ${publication} ADD TABLE ${table.sqlName}; COMMIT;`,
     };
   }

@@ -52,11 +52,12 @@ export async function ensureSlot(db: Queryable, config: Config, server: Server, 
       },
     );
   }
+  if (slot && slot.activePid !== null) return slot;
   // pgoutput looks its publication up as of each change, so it cannot decode WAL from before that existed.
   const newPublication = plugin === 'pgoutput' && (await createPublication(db, name));
   if (slot) {
     const flaw = slot.invalidated ? 'was invalidated' : slot.plugin !== plugin ? `uses ${slot.plugin}` : undefined;
-    if (slot.activePid !== null || (!flaw && !newPublication)) return slot;
+    if (!flaw && !newPublication) return slot;
     log.warn({ slot: name }, `the replication slot ${flaw ?? 'predates its publication'}; replacing it`);
     await dropSlot(db, name);
   }
