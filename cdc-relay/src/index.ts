@@ -1,7 +1,7 @@
 export { type InspectedView, inspectViews, publishViews } from './catalog/inspect-views.ts';
 export { createRelay } from './relay.ts';
 export { type PluginProbe, probePlugin } from './source/plugin-probe.ts';
-export { publicationProblem, readPublication } from './source/publication.ts';
+export { isForeignPublication, publicationProblem, readPublication } from './source/publication.ts';
 export { type Server, readServer, serverProblems } from './source/server.ts';
 export { type Slot, dropSlot, ensureSlot, explainSlotError, readSlot } from './source/slot.ts';
 export { PgOutputDecoder } from './source/pgoutput.ts';

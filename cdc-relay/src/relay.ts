@@ -22,6 +22,7 @@ import { DEFAULT_LIMITS } from './chain/packer.ts';
 import { RelayMetrics } from './metrics.ts';
 import { Session } from './session.ts';
 import { decodingNeeds, openSource } from './source/open-source.ts';
+import { isUnpublishedChange } from './source/publication.ts';
 import { type Server, readServer, serverProblems } from './source/server.ts';
 import { ensureSlot, explainSlotError, readSlot } from './source/slot.ts';
 
@@ -40,6 +41,7 @@ class Relay implements Role {
   #idleHealth: Health = { state: 'waiting', detail: 'starting' };
   #session: Session | undefined;
   #hasWorked = false;
+  #slotStuck = false;
 
   constructor(private readonly context: RoleContext) {
     this.#url = requireSetting(context.settings, 'DATABASE_URL');
@@ -55,6 +57,7 @@ class Relay implements Role {
     const broker = await openBroker({ settings, name: config.name, log });
     const onRetry = (error: unknown): void => {
       this.#idleHealth = { state: 'waiting', detail: describeError(error) };
+      this.#slotStuck ||= isUnpublishedChange(error);
       this.#metrics.forgetSlot();
       this.#metrics.retries.inc({ reason: error instanceof MessageTooLargeError ? 'broker' : 'postgres' });
       if (error instanceof MessageTooLargeError) this.#packSmallerThan(error.bytes);
@@ -130,7 +133,8 @@ class Relay implements Role {
   async #standBy(scope: Scope, db: Queryable, server: Server): Promise<void> {
     const { config, log } = this.context;
     for (;;) {
-      const slot = await ensureSlot(db, config, server, log);
+      const slot = await ensureSlot(db, config, server, log, this.#slotStuck);
+      this.#slotStuck = false;
       this.#metrics.slotLagBytes.set(slot.lagBytes);
       this.#metrics.slotRetainedBytes.set(slot.retainedBytes);
       if (slot.activePid === null) return;

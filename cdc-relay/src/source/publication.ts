@@ -1,4 +1,4 @@
-import { ConfigurationError, type Finding, describeError, errorCode } from '@readside/core';
+import { type Config, ConfigurationError, type Finding, describeError, errorCode } from '@readside/core';
 import {
   INSUFFICIENT_PRIVILEGE,
   LOCK_NOT_AVAILABLE,
@@ -8,6 +8,7 @@ import {
   quoteIdentifier,
 } from '@readside/postgres';
 
+const UNDEFINED_OBJECT = '42704';
 /** The comment that tells Readside's publication from somebody else's of the same name. */
 const MARK = 'Managed by Readside';
 
@@ -75,6 +76,23 @@ export async function syncPublication(
     });
   }
   return statements.size > 0 ? readPublication(db, name) : members;
+}
+
+/** Whether the publication of that name was made for something else: it is not marked, and has tables that no view reads. */
+export async function isForeignPublication(db: Queryable, { name, views }: Config): Promise<boolean> {
+  const { rowCount } = await db.query(
+    `SELECT FROM pg_publication p
+     WHERE pubname = $1 AND obj_description(oid, 'pg_publication') IS DISTINCT FROM $2 AND (puballtables OR EXISTS (
+       SELECT FROM pg_publication_rel r JOIN pg_class c ON c.oid = prrelid JOIN pg_namespace n ON n.oid = relnamespace
+       WHERE prpubid = p.oid AND (nspname::text, relname::text) NOT IN (SELECT * FROM unnest($3::text[], $4::text[]))))`,
+    [name, MARK, views.map(({ table }) => table.schema), views.map(({ table }) => table.name)],
+  );
+  return rowCount === 1;
+}
+
+/** pgoutput met a change from a time when there was no publication, which it can never get past. */
+export function isUnpublishedChange(error: unknown): boolean {
+  return errorCode(error) === UNDEFINED_OBJECT && (error as { routine?: string }).routine === 'get_publication_oid';
 }
 
 /** Whether the publication is Readside's to alter. One made by hand becomes so if it holds nothing but the views' tables. */

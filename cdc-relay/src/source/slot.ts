@@ -38,9 +38,15 @@ export async function dropSlot(db: Queryable, name: string): Promise<void> {
 
 /**
  * Leaves a usable slot, replacing one that is not. A new slot starts at the end of the WAL, so the projector finds a
- * gap in the chain and asks for what was missed.
+ * gap in the chain and asks for what was missed. `stuck` says that the last stream ended on a change it cannot decode.
  */
-export async function ensureSlot(db: Queryable, config: Config, server: Server, log: Logger): Promise<Slot> {
+export async function ensureSlot(
+  db: Queryable,
+  config: Config,
+  server: Server,
+  log: Logger,
+  stuck = false,
+): Promise<Slot> {
   const { name, plugin } = config;
   const slot = await readSlot(db, name);
   if (slot && !slot.inThisDatabase) {
@@ -57,7 +63,7 @@ export async function ensureSlot(db: Queryable, config: Config, server: Server, 
   const newPublication = plugin === 'pgoutput' && (await createPublication(db, name));
   if (slot) {
     const flaw = slot.invalidated ? 'was invalidated' : slot.plugin !== plugin ? `uses ${slot.plugin}` : undefined;
-    if (!flaw && !newPublication) return slot;
+    if (!flaw && !newPublication && !stuck) return slot;
     log.warn({ slot: name }, `the replication slot ${flaw ?? 'predates its publication'}; replacing it`);
     await dropSlot(db, name);
   }

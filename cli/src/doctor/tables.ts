@@ -1,4 +1,10 @@
-import { type InspectedView, inspectViews, publicationProblem, readPublication } from '@readside/cdc-relay';
+import {
+  type InspectedView,
+  inspectViews,
+  isForeignPublication,
+  publicationProblem,
+  readPublication,
+} from '@readside/cdc-relay';
 import { type Config, type Finding, blogViewOf } from '@readside/core';
 import { type Queryable, type Table, type TableView, queryRow, quoteIdentifier } from '@readside/postgres';
 import { looksSecret } from '../init/secrets.ts';
@@ -10,7 +16,7 @@ export async function checkTables(db: Queryable, config: Config): Promise<Findin
   // Only tables that are fit: publishing one without a replica identity would make its owner's updates fail.
   const tables = new Map(inspected.flatMap(({ view }) => (view ? [[view.table.oid, view.table] as const] : [])));
   if (config.plugin !== 'pgoutput') return findings;
-  return [...findings, ...(await checkPublication(db, config.name, [...tables.values()]))];
+  return [...findings, ...(await checkPublication(db, config, [...tables.values()]))];
 }
 
 function checkView({ definition, tableExists, view, problems }: InspectedView, config: Config): Finding[] {
@@ -43,7 +49,8 @@ interface PublicationRights {
   ownedTables: number[];
 }
 
-async function checkPublication(db: Queryable, name: string, tables: readonly Table[]): Promise<Finding[]> {
+async function checkPublication(db: Queryable, config: Config, tables: readonly Table[]): Promise<Finding[]> {
+  const { name } = config;
   const rights = await queryRow<PublicationRights>(
     db,
     `SELECT p.oid IS NOT NULL AS exists, puballtables AS "allTables",
@@ -68,9 +75,10 @@ async function checkPublication(db: Queryable, name: string, tables: readonly Ta
   }
 
   const members = await readPublication(db, name);
+  const foreign = await isForeignPublication(db, config);
   const findings = tables.flatMap((table) => {
     const member = members.find(({ oid }) => oid === table.oid);
-    if (!member && mayPublish(table))
+    if (!member && !foreign && mayPublish(table))
       return ok(`Readside adds ${table.sqlName} to the publication ${name} at its next start`);
     return publicationProblem(name, table, member) ?? [];
   });

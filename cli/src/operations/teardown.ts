@@ -1,5 +1,5 @@
 import { openBroker } from '@readside/broker';
-import { type Slot, dropSlot, readSlot } from '@readside/cdc-relay';
+import { type Slot, dropSlot, readSlot, isForeignPublication } from '@readside/cdc-relay';
 import { type Finding, ReadsideError, Scope, describeError, requireSetting } from '@readside/core';
 import { type Queryable, forgetPipeline, quoteIdentifier } from '@readside/postgres';
 import { eraseReadModel } from '@readside/read-model';
@@ -49,9 +49,10 @@ export async function teardown(context: Context, { signal, onProgress }: Teardow
     }
     record(done(slot ? `Dropped the replication slot ${name}.` : `There is no replication slot ${name}.`));
 
-    await attempt('the publication', () =>
-      dropPublication(db, name, [config.plugin, slot?.plugin].includes('pgoutput')),
-    );
+    await attempt('the publication', async () => {
+      const used = [config.plugin, slot?.plugin].includes('pgoutput');
+      return dropPublication(db, name, used && !(await isForeignPublication(db, config)));
+    });
     await attempt("the broker's queues", async () => {
       await (await openBroker({ settings, name, log })).teardown();
       return done('Cleared the broker.');
@@ -89,7 +90,7 @@ async function dropPublication(db: Queryable, name: string, ours: boolean): Prom
   if ((await db.query('SELECT FROM pg_publication WHERE pubname = $1', [name])).rowCount === 0) return undefined;
   const drop = `DROP PUBLICATION ${quoteIdentifier(name)}`;
   if (!ours) {
-    const message = `kept the publication ${name}, which this configuration does not use`;
+    const message = `kept the publication ${name}, which this configuration does not use, or not alone`;
     return { level: 'warning', message, fix: `If it is left from a time with pgoutput: ${drop};` };
   }
   await db.query(drop);

@@ -18,6 +18,7 @@ const SCALARS: Record<Exclude<ScalarKind, 'enum'>, JsonSchema> = {
   json: { description: 'Any JSON.' },
   timestamp: { type: 'string', description: `A time in UTC, such as \`2026-01-31T09:30:00Z\`. ${OWN_TEXT}` },
   date: { type: 'string', description: `A date, such as \`2026-01-31\`. ${OWN_TEXT}` },
+  time: { type: 'string', description: 'A time of day, such as 09:30:00.' },
   bytea: { type: 'string', contentEncoding: 'base64', description: 'Bytes, in base64.' },
   uuid: { type: 'string', format: 'uuid' },
   text: { type: 'string' },

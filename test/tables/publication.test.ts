@@ -1,0 +1,76 @@
+import { eventually } from '../harness/eventually.ts';
+import { useSystems } from '../harness/system.ts';
+import { expectRows, expectRowsSoon, expectStopped, runAll, yaml } from './fixture.ts';
+
+const start = useSystems({
+  roles: [],
+  schema: `CREATE TABLE items (id int PRIMARY KEY, n int); INSERT INTO items VALUES (1, 1), (2, 2);
+    CREATE TABLE others (id int PRIMARY KEY)`,
+  config: yaml('pgoutput', { items: { table: 'items', sorts: ['n'] } }),
+});
+const published = async (system) =>
+  (await system.sql('SELECT tablename FROM pg_publication_tables ORDER BY 1')).map((row) => row.tablename);
+
+test('a publication of the same name that was made for something else is never altered', async () => {
+  const system = await start({ setup: false });
+  await system.sql('CREATE PUBLICATION readside FOR TABLE others');
+  expect(await system.cli('setup')).toMatchObject({ status: 2, stderr: expect.stringContaining('another `name:`') });
+  expect(await published(system)).toEqual(['others']);
+
+  await system.sql('ALTER PUBLICATION readside ADD TABLE items');
+  await runAll(system);
+  await expectRows(system, 'items');
+  await system.stop('cdc-relay');
+  await system.cli('teardown', '--yes');
+  expect(await system.sql('SELECT FROM pg_replication_slots')).toEqual([]);
+  expect(await published(system)).toEqual(['items', 'others']);
+});
+
+test('a table is published only once its open writers are done, and they are not disturbed', async () => {
+  const system = await start();
+  await system.sql('ALTER PUBLICATION readside DROP TABLE items');
+  const writer = await system.pool.connect();
+  await writer.query('BEGIN; INSERT INTO items VALUES (3, 3)');
+  await system.start([]);
+  await expectStopped(system, 'items', 'a long transaction');
+  await system.sql('UPDATE items SET n = 9 WHERE id = 1');
+  await writer.query('INSERT INTO items VALUES (4, 4); COMMIT');
+  await expectRows(system, 'items');
+});
+
+test('whatever is done to the publication is noticed, and mended or reported', async () => {
+  const system = await start();
+  await runAll(system);
+
+  await system.sql(`ALTER PUBLICATION readside DROP TABLE items; DELETE FROM items WHERE id = 1;
+    ALTER PUBLICATION readside ADD TABLE items`);
+  await expectRowsSoon(system, 'items');
+
+  await system.sql("ALTER PUBLICATION readside SET (publish = 'insert'); UPDATE items SET n = 3");
+  await expectStopped(system, 'items', 'DROP PUBLICATION');
+  await system.sql('DROP PUBLICATION readside; UPDATE items SET n = 4');
+  await expectRowsSoon(system, 'items');
+
+  // The slot can never decode a change from when there was no publication.
+  await system.stop('cdc-relay');
+  await system.sql('DROP PUBLICATION readside');
+  await system.sql('UPDATE items SET n = 5');
+  await system.sql('CREATE PUBLICATION readside FOR TABLE items');
+  await runAll(system);
+  await expectRows(system, 'items');
+
+  await system.sql('ALTER TABLE items RENAME n TO m');
+  await expectStopped(system, 'items', 'names the column "n"');
+  expect(await published(system)).toEqual(['items']);
+});
+
+test('updates of a table that loses its key fail only until a relay unpublishes it, and never with a full identity', async () => {
+  const system = await start({ config: yaml('pgoutput', { items: { table: 'items' }, others: { table: 'others' } }) });
+  await runAll(system);
+  await system.stop('cdc-relay');
+  await system.sql(`ALTER TABLE others REPLICA IDENTITY FULL, DROP CONSTRAINT others_pkey; DELETE FROM others;
+    ALTER TABLE items DROP CONSTRAINT items_pkey; INSERT INTO items VALUES (3, 3)`);
+  await expect(system.sql('DELETE FROM items')).rejects.toMatchObject({ code: '55000' });
+  await system.start('cdc-relay');
+  await eventually(() => system.sql('DELETE FROM items'));
+});
