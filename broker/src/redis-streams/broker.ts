@@ -4,7 +4,7 @@ import type { Broker, Consumer, Publisher } from '../broker.ts';
 import type { BrokerOptions } from '../open-broker.ts';
 import { StreamConsumer } from './consumer.ts';
 import { type StreamKeys, streamKeys } from './layout.ts';
-import { StreamPublisher } from './publisher.ts';
+import { StreamPublisher, longestArgument } from './publisher.ts';
 
 export class RedisStreamsBroker implements Broker {
   readonly #keys: StreamKeys;
@@ -34,7 +34,8 @@ export class RedisStreamsBroker implements Broker {
 
   async openPublisher(): Promise<Publisher> {
     await this.provision();
-    return new StreamPublisher(await this.#connect('publisher'), this.#keys, this.#maxBytes);
+    const maxMessageBytes = await this.#briefly(longestArgument);
+    return new StreamPublisher(await this.#connect('publisher'), this.#keys, this.#maxBytes, maxMessageBytes);
   }
 
   async openConsumer(): Promise<Consumer> {

@@ -24,15 +24,22 @@ export const SPACER_FIELD = 'spacer';
 // These scripts are sent in full each time. They are short, and resending after NOSCRIPT would reorder calls.
 
 /**
- * KEYS: stream, bytes. ARGV: body, byte limit. Returns 1, or 0 when full.
+ * KEYS: stream, bytes. ARGV: body, byte limit. Returns 1, 0 when full, or -1 when Redis is short of memory.
  * The count starts afresh whenever the stream is empty, which undoes whatever was deleted behind our back. Messages
  * without a count are of unknown size, so the stream is then full until it has drained.
+ * A backlog takes at most a third of the memory left: in a Redis that it had filled, no row could be written to drain it.
  */
 export const APPEND = `
 local size, limit, held = #ARGV[1], tonumber(ARGV[2]), 0
 if redis.call('XLEN', KEYS[1]) > 0 then
   held = tonumber(redis.call('GET', KEYS[2]))
   if not held or (held > 0 and held + size > limit) then return 0 end
+end
+if held > ${BYTES_PER_ENTRY} then
+  local info = redis.pcall('INFO', 'memory')
+  local function field(name) return type(info) == 'string' and tonumber(string.match(info, name .. ':(%d+)')) or 0 end
+  local most = field('maxmemory')
+  if most > 0 and 2 * (held + size) > most - field('used_memory') then return -1 end
 end
 local added = redis.pcall('XADD', KEYS[1], '*', 'v1', ARGV[1])
 if type(added) == 'table' then return added end
