@@ -1,6 +1,7 @@
 import { Bell, type Logger, type RoleContext, type Scope, digest, requireSetting } from '@readside/core';
 import { BOOKKEEPING_SETTINGS, type Resync, ResyncRequests, connectPostgres } from '@readside/postgres';
 import type { ServedView } from '../catalog/catalog.ts';
+import { ChunkLimit } from './chunk-limit.ts';
 import { ChunkSender, type StreamAccess } from './chunk-sender.ts';
 
 const MAX_CHUNKS_AHEAD = 3;
@@ -28,8 +29,7 @@ export async function serveResyncs(scope: Scope, context: RoleContext, stream: S
 
 /** Each step returns how long it can be left alone, in milliseconds. */
 export class Resyncer {
-  /** Lowered for a view of wide rows, so that Postgres is not asked for more than a chunk can hold. */
-  readonly #limits = new Map<string, number>();
+  readonly #limits = new Map<string, ChunkLimit>();
   #throttledUntilMs = 0;
 
   constructor(
@@ -54,11 +54,12 @@ export class Resyncer {
     const waiting = await this.requests.listRows(MAX_REREADS);
     const view = waiting[0]?.view;
     if (view === undefined) return IDLE_MS;
-    let rereads = waiting.filter((reread) => reread.view === view);
+    let rereads = waiting.filter((reread) => reread.view === view).slice(0, this.#limitOf(view).rows);
     const served = this.stream.views().served.get(view);
     if (served) {
       const sent = await this.sender.send(served, { ids: rereads.map(({ id }) => id) }, () => ({ kind: 'rows', view }));
       if (!sent) return RETRY_MS;
+      this.#limitOf(view).learn(sent);
       if (sent.cutShort) rereads = rereads.filter(({ id }) => sent.ids.has(id));
     }
     await this.requests.finishRows(rereads);
@@ -84,7 +85,7 @@ export class Resyncer {
     const startedAtMs = Date.now();
     if (startedAtMs < this.#throttledUntilMs) return this.#throttledUntilMs - startedAtMs;
 
-    const limit = Math.min(this.#limits.get(view) ?? Infinity, this.pace.chunkRows, this.pace.rowsPerSecond);
+    const limit = Math.min(this.#limitOf(view).rows, this.pace.chunkRows, this.pace.rowsPerSecond);
     const number = resync.chunks + 1;
     const sent = await this.sender.send(served, { after: resync.cursor, limit }, (lastKey, last) => ({
       kind: 'range',
@@ -96,7 +97,7 @@ export class Resyncer {
       last,
     }));
     if (!sent) return RETRY_MS;
-    this.#limits.set(view, sent.cutShort ? sent.ids.size : Math.ceil(limit * 1.1));
+    this.#limitOf(view).learn(sent);
     this.#throttledUntilMs = startedAtMs + (sent.ids.size / this.pace.rowsPerSecond) * 1000;
     // Saved only now that the broker holds the chunk: a resync that is killed repeats a chunk, and never skips one.
     await this.requests.save({
@@ -107,6 +108,12 @@ export class Resyncer {
       finishedLsn: sent.last ? sent.lsn : undefined,
     });
     return 0;
+  }
+
+  #limitOf(view: string): ChunkLimit {
+    let limit = this.#limits.get(view);
+    if (!limit) this.#limits.set(view, (limit = new ChunkLimit()));
+    return limit;
   }
 }
 
