@@ -25,6 +25,12 @@ export async function answerRow({ request, response, reader, minimum }: Exchange
   const reading = await reader.read(minimum, (layout) => reader.lookUp(layout, parseRowKey(layout, segments)));
   const headers = headersOf(reading);
   const row = reading.value;
+  if (row === 'absent' && reading.stale) {
+    throw unavailable(
+      'view_incomplete',
+      `The view ${reader.name} is being healed, and this row may be among the lost.`,
+    );
+  }
   if (row === 'absent') throw new Problem(404, 'not_found', `The view ${reader.name} has no such row.`, { headers });
   if (row === 'unknown') {
     throw unavailable('row_failed', 'The row exists, but Redis does not hold it. `readside failed list` may say why.');
