@@ -21,12 +21,13 @@ export interface ApplierOptions {
   onApplied(entries: readonly Entry[]): void;
 }
 
-const LOSSES: Record<LossReason, string> = {
+export const LOSSES: Record<LossReason, string> = {
   no_position: 'Redis holds no position: it is new, or was flushed',
   gap: 'changes are missing: Redis went back in time, the broker lost a message, or the slot was replaced',
   source_changed: 'the changes come from another Postgres, or from a promoted one',
   history_changed: 'Postgres has gone back in time, as after a restore',
   interrupted_write: 'a write to Redis failed halfway',
+  evicted: 'Redis has evicted keys under an allkeys-* policy',
   schema_changed: 'a row does not fit the view, or was not decoded',
   truncated: 'a large or partitioned table was truncated',
   too_many_failures: 'more rows have failed than can be recorded',
@@ -170,7 +171,7 @@ function halve(entries: readonly Entry[]): [Entry[], Entry[]] {
   const half = changes.length >> 1;
   const offset = entry.offset + half;
   // A chunk is counted once, with its second half.
-  const first = { changes: changes.slice(0, half), chunk: chunk && { kind: 'rows' as const, view: chunk.view } };
+  const first = { changes: changes.slice(0, half), chunk: chunk && { kind: 'rows' as const, view: changes[0]!.view } };
   return [
     [{ ...entry, ...first, to: positionAt(commitLsn, offset) }],
     [{ ...entry, offset, changes: changes.slice(half) }],

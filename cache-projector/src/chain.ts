@@ -29,17 +29,16 @@ export function place({ head, chain, interrupted }: State, message: Message): Pl
 /**
  * A Postgres restored from a copy of its files keeps its identity, its timeline and its slot, and then writes other
  * transactions at the same LSNs. They would pass for duplicates. But either its WAL is still too short, or the replay
- * disagrees about which transaction was the last.
+ * disagrees about which transaction was the last. The markers of a resync count, since its rows can be undone too.
  */
 function contradicts(head: Head, chain: Chain, { origin, from, to, manifest, entries }: Message): boolean {
   if (!chain.sessions.includes(origin.session) && origin.walEnd < head.position.lsn) return true;
   if (comparePositions(from, head.position) >= 0 || JSON.stringify(manifest) !== chain.manifest) return false;
 
   const lastLsn = BigInt(chain.lastCommit.lsn);
-  const commits = entries.filter((entry) => !entry.chunk);
-  if (commits.some(({ commitLsn }) => commitLsn > lastLsn && commitLsn < head.position.lsn)) return true;
+  if (entries.some(({ commitLsn }) => commitLsn > lastLsn && commitLsn < head.position.lsn)) return true;
   if (chain.lastCommit.atMs === undefined) return false;
-  const replayed = commits.find(({ commitLsn }) => commitLsn === lastLsn);
+  const replayed = entries.find(({ commitLsn }) => commitLsn === lastLsn);
   return replayed ? replayed.committedAtMs !== chain.lastCommit.atMs : from.lsn <= lastLsn && lastLsn < to.lsn;
 }
 
@@ -61,7 +60,7 @@ export function startChain(head: Head, { origin, manifest }: Message, sessions: 
 
 /** The same object when nothing is new. */
 export function extendChain(chain: Chain, session: string, entries: readonly Entry[]): Chain {
-  const last = entries.findLast((entry) => !entry.chunk);
+  const last = entries.at(-1);
   if (last) chain = { ...chain, lastCommit: { lsn: String(last.commitLsn), atMs: last.committedAtMs } };
   if (chain.sessions.includes(session)) return chain;
   return { ...chain, sessions: [...chain.sessions, session].slice(-REMEMBERED_SESSIONS) };

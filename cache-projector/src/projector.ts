@@ -9,15 +9,16 @@ import {
   UnreadableMessageError,
   decodeMessage,
   describeError,
-  refuseProblems,
   requireSetting,
   serviceLoop,
+  sleep,
 } from '@readside/core';
 import { BOOKKEEPING_SETTINGS, ResyncRequests, connectPostgres, migratePipeline } from '@readside/postgres';
 import { Keys } from '@readside/read-model';
-import { checkEvictionPolicy, connectRedis, whenLost } from '@readside/redis';
+import { type Redis, connectRedis, whenLost } from '@readside/redis';
 import { Applier } from './applier.ts';
 import { join } from './chain.ts';
+import { EvictionWatch } from './eviction-watch.ts';
 import { Healer } from './healer.ts';
 import { ProjectorMetrics } from './metrics.ts';
 import { Store } from './store.ts';
@@ -36,6 +37,7 @@ class Projector implements Role {
   readonly #redisUrl: string;
   readonly #databaseUrl: string;
   readonly #metrics: ProjectorMetrics;
+  readonly #eviction: EvictionWatch;
   readonly #startedAtMs = Date.now();
   readonly #sweepDue = new Bell();
   readonly #healDue = new Bell();
@@ -47,6 +49,7 @@ class Projector implements Role {
   constructor(private readonly context: RoleContext) {
     this.#redisUrl = requireSetting(context.settings, 'REDIS_URL');
     this.#databaseUrl = requireSetting(context.settings, 'DATABASE_URL');
+    this.#eviction = new EvictionWatch(context.log);
     this.#metrics = new ProjectorMetrics(context.metrics, {
       lagSeconds: () => this.#lagSeconds(),
       active: () => this.#consumer?.active ?? false,
@@ -85,13 +88,11 @@ class Projector implements Role {
     scope.signal.addEventListener('abort', () => redis.disconnect());
     scope.defer(() => redis.disconnect());
     whenLost(redis, scope.fail);
-    const eviction = await checkEvictionPolicy(redis);
-    refuseProblems('redis_eviction', [eviction]);
-    if (eviction.level === 'warning' && !this.#hasWorked) log.warn({ fix: eviction.fix }, eviction.message);
 
     const store = new Store(redis, new Keys(config.name));
     await store.refresh();
     this.#store = store;
+    await this.#eviction.check(redis, store);
     const consumer = await broker.openConsumer();
     this.#consumer = consumer;
     scope.defer(() => {
@@ -99,6 +100,7 @@ class Projector implements Role {
       return consumer.close();
     });
     scope.spawn((signal) => this.#sweep(store, consumer, signal));
+    scope.spawn((signal) => this.#watchEviction(redis, store, signal));
     scope.spawn((signal) => this.#heal(store, consumer, signal));
 
     const applier = new Applier(store, {
@@ -159,6 +161,13 @@ class Projector implements Role {
       await this.#sweepDue.wait(signal, UPKEEP_INTERVAL_MS);
       while (consumer.active && (await sweeper.step())) signal.throwIfAborted();
       await store.refresh();
+    }
+  }
+
+  async #watchEviction(redis: Redis, store: Store, signal: AbortSignal): Promise<never> {
+    for (;;) {
+      await sleep(UPKEEP_INTERVAL_MS, signal);
+      await this.#eviction.check(redis, store);
     }
   }
 

@@ -58,7 +58,7 @@ export class RowWriter {
 
     const stored = await this.#fetch(ids, allIds, careful);
     if (run?.marking && status !== 'ready') stored.distrusted = await this.#unseenBases(changes);
-    const outcomes = project(this.#rows.layout.format, changes, stored);
+    const outcomes = project(this.#rows.layout.format, this.#withoutUnreached(changes, stored), stored);
     if (this.#wouldOverflow(outcomes)) return 'too_many_failures';
     if (status === 'ready')
       await this.#noticeTampering(
@@ -88,6 +88,23 @@ export class RowWriter {
     const bases = changes.flatMap((change) => (change.op === 'patch' ? change.base : []));
     const seen = await this.#rows.seen(bases);
     return new Set(bases.filter((_, i) => !seen[i]));
+  }
+
+  /**
+   * While a view is being filled, an update with nothing to merge into is to a row that a later chunk will bring.
+   * Recording those would let one bulk update overflow the failed events, and so start the load over.
+   */
+  #withoutUnreached(changes: Change[], { documents, distrusted }: Stored): Change[] {
+    const { status, run, schema } = this.record;
+    if (status === 'ready' || run?.phase !== 'reading' || schema.conditional) return changes;
+    const touched = new Set<string>();
+    const isKnown = (id: string): boolean =>
+      touched.has(id) || this.#failed.has(id) || (documents.has(id) && !distrusted.has(id));
+    return changes.filter((change) => {
+      if (change.op === 'patch' && change.base === change.id && !isKnown(change.id)) return false;
+      if ('id' in change) touched.add(change.id);
+      return true;
+    });
   }
 
   /** Without its document a row's index entries cannot be worked out, and only a sweep can find them. */

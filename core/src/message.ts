@@ -14,6 +14,7 @@ export type LossReason =
   | 'source_changed'
   | 'history_changed'
   | 'interrupted_write'
+  | 'evicted'
   | 'schema_changed'
   | 'truncated'
   | 'too_many_failures';
@@ -36,7 +37,9 @@ export type Chunk =
   | { kind: 'open'; view: string; run: string; version: string; schema: ViewSchema }
   /** Numbered from 1 within a run. It covers the keys in `(from, to]`: digests, with '' for the start of the table. */
   | { kind: 'range'; view: string; run: string; number: number; from: string; to: string; last: boolean }
-  | { kind: 'rows'; view: string };
+  | { kind: 'rows'; view: string }
+  /** A marker that was replayed, or whose rows had to be read again. */
+  | { kind: 'empty' };
 
 /** A transaction, or one piece of a split one. */
 export interface Entry {

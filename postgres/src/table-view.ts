@@ -44,6 +44,7 @@ export class TableView {
       primaryKey,
       filters: definition.filters,
       sorts: definition.sorts,
+      ...(Object.keys(definition.where).length > 0 && { conditional: true }),
     };
     this.ids = new RowIds(this.schema);
     this.columns = [

@@ -45,7 +45,7 @@ export interface Chain {
   readonly sessions: readonly string[];
   /** The manifest in force, as JSON. */
   readonly manifest: string;
-  /** No transaction with changes committed after this one. Without a time it is a mere lower bound. */
+  /** No transaction with changes or a marker committed after this one. Without a time it is a mere lower bound. */
   readonly lastCommit: { readonly lsn: string; readonly atMs?: number };
 }
 

@@ -6,15 +6,24 @@ import { replyCode } from './connect.ts';
 export async function checkEvictionPolicy(redis: Redis): Promise<Finding> {
   const fix = "CONFIG SET maxmemory-policy noeviction, and set it in redis.conf or your host's parameter group.";
   // INFO tells where a managed host hides CONFIG.
-  const info = await redis.info('memory').catch((error: unknown) => {
-    if (replyCode(error) === undefined) throw error;
-    return '';
-  });
-  const policy = /^maxmemory_policy:(\S+)/m.exec(info)?.[1];
+  const policy = await infoField(redis, 'memory', 'maxmemory_policy');
   if (policy === undefined) {
     return { level: 'warning', message: 'Redis hides its eviction policy; an allkeys-* policy loses rows', fix };
   }
   return policy.startsWith('allkeys')
     ? { level: 'problem', message: `Redis's eviction policy ${policy} drops keys in silence`, fix }
     : { level: 'ok', message: `Redis's eviction policy is ${policy}` };
+}
+
+/** Whether Redis has evicted any key since it started. It does not say whose. */
+export async function hasEvicted(redis: Redis): Promise<boolean> {
+  return Number(await infoField(redis, 'stats', 'evicted_keys')) > 0;
+}
+
+async function infoField(redis: Redis, section: string, field: string): Promise<string | undefined> {
+  const info = await redis.info(section).catch((error: unknown) => {
+    if (replyCode(error) === undefined) throw error;
+    return '';
+  });
+  return new RegExp(`^${field}:(\\S+)`, 'm').exec(info)?.[1];
 }

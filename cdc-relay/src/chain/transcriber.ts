@@ -64,8 +64,10 @@ export class Transcriber {
       case 'keepalive':
         return this.packer.advance(event.lsn);
       case 'marker': {
-        const content = this.packer.inTransaction ? this.watermarks.reached(event.token, this.#views) : undefined;
-        return content && this.packer.addChunk(content.chunk, content.changes);
+        if (!this.packer.inTransaction || event.token === '') return;
+        // A replayed marker has no rows, but its entry shows the projector that this history has that commit too.
+        const content = this.watermarks.reached(event.token, this.#views);
+        return this.packer.addChunk(content?.chunk ?? { kind: 'empty' }, content?.changes ?? []);
       }
       case 'truncate':
       case 'dropped':

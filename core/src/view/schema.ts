@@ -41,6 +41,8 @@ export interface ViewSchema {
   primaryKey: string[];
   filters: string[][];
   sorts: string[];
+  /** The view has a `where`, so an update can bring in a row that it never held. */
+  conditional?: true;
 }
 
 export function columnOf(schema: Pick<ViewSchema, 'columns'>, name: string): Column {

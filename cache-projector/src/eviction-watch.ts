@@ -1,0 +1,34 @@
+import { type Logger, refuseProblems } from '@readside/core';
+import { type Redis, checkEvictionPolicy, hasEvicted } from '@readside/redis';
+import { LOSSES } from './applier.ts';
+import type { Store } from './store.ts';
+import { ViewLifecycle, takesChanges } from './view-lifecycle.ts';
+
+/** An `allkeys-*` policy can be set at any time, and an evicted index would make every list short without a trace. */
+export class EvictionWatch {
+  #level = 'ok';
+
+  constructor(private readonly log: Logger) {}
+
+  /** Throws while the policy may evict our keys. If it may have done so, the views stop being served first. */
+  async check(redis: Redis, store: Store): Promise<void> {
+    const finding = await checkEvictionPolicy(redis);
+    const exposed = finding.level === 'problem' || this.#level === 'problem';
+    if (exposed && (await hasEvicted(redis))) await this.#distrustViews(store);
+    if (finding.level === 'warning' && this.#level !== 'warning') this.log.warn({ fix: finding.fix }, finding.message);
+    this.#level = finding.level;
+    refuseProblems('redis_eviction', [finding]);
+  }
+
+  #distrustViews(store: Store): Promise<void> {
+    return store.exclusively(async () => {
+      const draft = store.draft();
+      const trusted = [...draft.state.views].filter(([, record]) => takesChanges(record));
+      if (!draft.state.head || trusted.length === 0) return;
+      const lifecycle = new ViewLifecycle(store, this.log);
+      for (const [view] of trusted) lifecycle.invalidate(draft, view, 'evicted');
+      await store.commit(draft);
+      this.log.warn({ reason: 'evicted' }, `${LOSSES.evicted}; reading every view again once that has stopped`);
+    });
+  }
+}
