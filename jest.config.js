@@ -1,5 +1,7 @@
 export default {
   testMatch: ['<rootDir>/**/*.test.ts'],
+  // `npm run test:large` runs these.
+  testPathIgnorePatterns: ['/node_modules/', '<rootDir>/test/large/'],
   modulePathIgnorePatterns: ['<rootDir>/.readside'],
   transform: { '\\.[jt]s$': ['@swc/jest', { jsc: { target: 'es2022' } }] },
   // jose ships ES modules only, and jest loads CommonJS.

@@ -3,7 +3,7 @@ import { type AddressInfo, type Socket, connect, createServer } from 'node:net';
 
 /** A TCP proxy on loopback in front of the server at `targetUrl`. Its `url` is the same with the proxy's port. */
 export async function startProxy(targetUrl: string) {
-  const target = new URL(targetUrl);
+  let target = new URL(targetUrl);
   /** Each open socket, and the one that its bytes go to. */
   const links = new Map<Socket, Socket>();
   let mode: 'open' | 'stalled' | 'refusing' = 'open';
@@ -46,6 +46,11 @@ export async function startProxy(targetUrl: string) {
     /** Breaks the open connections, and resets each new one until `resume()`. */
     refuse() {
       mode = 'refusing';
+      cut();
+    },
+    /** Breaks the open connections, and sends new ones to another server, as a failover moves an address. */
+    retarget(url: string) {
+      target = new URL(url);
       cut();
     },
     resume() {
