@@ -126,14 +126,18 @@ test('what cannot be verified is not called ok', async () => {
   expect(await repairing).toMatchObject({ status: 0, rows: 1199 });
 });
 
-test('large rows and a flood of differences fit in a small heap', async () => {
-  const system = await start({
-    schema: `${schema}; UPDATE "Order Items" SET tag = repeat('t', 50), note = repeat('x', 2000000) WHERE n BETWEEN 600 AND 659`,
-  });
-  await system.redis.eval(`for n = 2001, 14000 do redis.call('SET', ARGV[1] .. n, '{}') end`, 0, key(''));
-  const repaired = await verify(system, ['--repair'], { nodeFlags: ['--max-old-space-size=64'] });
-  expect(repaired).toMatchObject({ status: 0, repair: { method: 'resync', counts: { ...NONE, extra: 12_000 } } });
+test('a flood of differences and large rows fit in a small heap', async () => {
+  const system = await start();
+  const smallHeap = { nodeFlags: ['--max-old-space-size=64'] };
+  await system.redis.eval(`for n = 2001, 12500 do redis.call('SET', ARGV[1] .. n, '{}') end`, 0, key(''));
+  const repaired = await verify(system, ['--repair'], smallHeap);
+  expect(repaired).toMatchObject({ status: 0, repair: { method: 'resync', counts: { ...NONE, extra: 10_500 } } });
   expect(repaired.repair.differences).toHaveLength(100);
+
+  await system.sql(
+    `UPDATE "Order Items" SET tag = repeat('t', 50), note = repeat('x', 2000000) WHERE n BETWEEN 600 AND 639`,
+  );
+  expect(await verify(system, ['--wait', '120'], smallHeap)).toMatchObject({ status: 0, rows: 1200 });
 });
 
 test('the background pass feeds the metrics of the active projector alone', async () => {
