@@ -41,7 +41,8 @@ export class RowWriter {
   async plan({ changes, mending }: ViewChanges, careful: boolean): Promise<'planned' | 'heavy' | LossReason> {
     const invalidation = changes.find((change) => change.op === 'invalidate');
     if (invalidation) return invalidation.reason;
-    const allIds = changes.some(({ op }) => op === 'truncate') ? await this.#idsToTruncate() : [];
+    const truncates = changes.some(({ op }) => op === 'truncate');
+    const allIds = truncates ? await this.#idsToTruncate() : [];
     if (!allIds) return 'truncated';
 
     const { run, status, largestDocument } = this.record;
@@ -66,6 +67,7 @@ export class RowWriter {
         outcomes,
       );
     this.#write(outcomes, stored, mending);
+    if (truncates) this.draft.batch.logReset(this.#rows.layout);
     return 'planned';
   }
 
@@ -132,6 +134,7 @@ export class RowWriter {
     const { batch } = this.draft;
     const marking = this.record.run?.marking ?? false;
     const failed = this.#failed;
+    const served = this.record.status === 'ready';
     let longest = 0;
     for (const [id, outcome] of outcomes) {
       const before = stored.documents.get(id);
@@ -143,6 +146,7 @@ export class RowWriter {
         // A failed row's old document goes too, so that programs that read Redis directly do not take it for current.
         batch.removeRow(layout, id, before);
       }
+      if (served && outcome !== (before ?? (failed.has(id) ? undefined : null))) batch.logChange(layout, id);
       if (marking) batch.setSeen(layout, id, typeof outcome === 'string');
       if (isFailure(outcome)) this.#recordFailure(id, outcome.failure, failed.get(id), mending);
       else if (failed.size > 0 && failed.has(id)) this.store.setFailed(this.draft, layout, id, undefined);

@@ -70,9 +70,10 @@ export class ViewLifecycle {
   }
 
   completeRun(draft: Draft, view: string): void {
-    const lastRun = draft.state.views.get(view)?.run?.id;
+    const { run, schema } = draft.state.views.get(view)!;
+    draft.batch.logReset(this.store.rows(schema!).layout);
     draft.batch.removeKey(this.store.keys.seen(view));
-    draft.updateView(view, { status: 'ready', reason: undefined, run: undefined, lastRun });
+    draft.updateView(view, { status: 'ready', reason: undefined, run: undefined, lastRun: run!.id });
     draft.effects.push(() => this.log.info({ view }, 'resync complete'));
   }
 
@@ -80,6 +81,7 @@ export class ViewLifecycle {
     if (schema) this.#discardShape(draft, schema, undefined);
     this.store.clearFailed(draft, view);
     draft.batch.removeKey(this.store.keys.seen(view));
+    draft.batch.removeKey(this.store.keys.changes(view));
     draft.setView(view, undefined);
     draft.effects.push(() => this.log.info({ view }, 'removing a view that is no longer configured'));
   }

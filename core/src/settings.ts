@@ -61,6 +61,7 @@ const schema = z.object({
 
   READSIDE_READ_WAIT_MS: integer(2_000, 0, 20_000),
   READSIDE_MAX_WAITING_READS: integer(10_000, 0),
+  READSIDE_MAX_LIVE_QUERIES: integer(10_000, 0),
   READSIDE_SERVE_STALE: flag,
   READSIDE_READY_LAG_SECONDS: integer(30, 1),
 

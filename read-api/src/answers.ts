@@ -32,28 +32,42 @@ export async function answerRow({ request, response, reader, minimum }: Exchange
     );
   }
   if (row === 'absent') throw new Problem(404, 'not_found', `The view ${reader.name} has no such row.`, { headers });
-  if (row === 'unknown') {
-    throw unavailable('row_failed', 'The row exists, but Redis does not hold it. `readside failed list` may say why.');
-  }
+  if (row === 'unknown') throw rowFailed();
   const etag = (headers.ETag = etagOf(row.document));
   if (matchesIfNoneMatch(request.headers['if-none-match'], etag)) response.writeHead(304, headers).end();
   else sendJson(response, headers, row.document);
 }
 
+export function rowFailed(): Problem {
+  return unavailable('row_failed', 'The row exists, but Redis does not hold it. `readside failed list` may say why.');
+}
+
 export async function answerPage({ response, reader, parameters, minimum }: Exchange): Promise<void> {
+  const { reading, list } = await readPage(reader, parameters, minimum);
+  sendJson(response, headersOf(reading, reading.value.missing), `{${pageMembers(list, reading.value)}}`);
+}
+
+export async function readPage(
+  reader: ViewReader,
+  parameters: Parameters,
+  minimum: Position | undefined,
+): Promise<{ reading: Reading<Page>; list: ListRequest }> {
   let list!: ListRequest;
   const reading = await reader.read(minimum, (layout) => {
     list = parseList(layout, parameters);
     return reader.link.ask((queries) => queries.page(layout, list.filters, list.query));
   });
   if (reading.value === 'too_wide') throw tooWide(list);
-  const { documents, next, total, missing } = reading.value;
-  const cursor = JSON.stringify(next === undefined ? null : list.cursor(next));
-  const body = `{"items":[${documents.join(',')}],"next":${cursor},"total":${total}${missing ? `,"missing":${missing}` : ''}}`;
-  sendJson(response, headersOf(reading, missing), body);
+  return { reading: reading as Reading<Page>, list };
 }
 
-export function tooWide({ filters }: ListRequest): Problem {
+/** A page as JSON, without its braces. */
+export function pageMembers(list: ListRequest, { documents, next, total, missing }: Page): string {
+  const cursor = JSON.stringify(next === undefined ? null : list.cursor(next));
+  return `"items":[${documents.join(',')}],"next":${cursor},"total":${total}${missing ? `,"missing":${missing}` : ''}`;
+}
+
+function tooWide({ filters }: ListRequest): Problem {
   return new Problem(
     400,
     'filters_too_wide',
@@ -64,7 +78,7 @@ export function tooWide({ filters }: ListRequest): Problem {
 
 /** Every row as one array. A view that turns incomplete midway cuts the connection, so the array is never just short. */
 export async function answerAll({ request, response, reader, minimum }: Exchange): Promise<void> {
-  const readPage = async (after: string | undefined): Promise<Reading<Page>> => {
+  const readFrom = async (after: string | undefined): Promise<Reading<Page>> => {
     const query = { filters: new Map(), sort: undefined, descending: false, limit: ROWS_IN_ONE_READ, after };
     const reading = await reader.read(minimum, (layout) =>
       reader.link.ask((queries) => queries.page(layout, [[]], query)),
@@ -73,10 +87,10 @@ export async function answerAll({ request, response, reader, minimum }: Exchange
   };
   const gone = new AbortController();
   response.once('close', () => gone.abort());
-  const first = await readPage(undefined);
+  const first = await readFrom(undefined);
   response.writeHead(200, { ...headersOf(first, first.value.missing), 'Content-Type': JSON_TYPE });
   let separator = '[';
-  for (let page = first; request.method !== 'HEAD'; page = await readPage(page.value.next)) {
+  for (let page = first; request.method !== 'HEAD'; page = await readFrom(page.value.next)) {
     if (page.value.missing > first.value.missing || (page.stale && !first.stale)) {
       throw unavailable('view_incomplete', 'The view lost rows while it was being sent.');
     }

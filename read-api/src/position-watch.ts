@@ -12,6 +12,7 @@ export class PositionWatch {
   /** The furthest that any read has seen. */
   #furthest: Head = { position: positionAt(0n), asOfMs: 0, epoch: '' };
   readonly #waiters = new Set<Waiter>();
+  readonly #listeners: (() => void)[] = [];
 
   get waiting(): number {
     return this.#waiters.size;
@@ -38,8 +39,15 @@ export class PositionWatch {
     this.announce(head.position);
   }
 
+  /** Calls `listener` whenever the position changes. */
+  onMove(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
   announce(position: Position): void {
+    if (comparePositions(position, this.#current) === 0) return;
     this.#current = position;
+    for (const listener of this.#listeners) listener();
     for (const waiter of this.#waiters) if (this.hasReached(waiter.target)) waiter.release(true);
   }
 

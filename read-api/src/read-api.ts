@@ -1,8 +1,9 @@
-import { type Health, type RoleContext, blogViewOf, requireSetting } from '@readside/core';
+import { type Health, type RoleContext, blogViewOf, requireSetting, serviceLoop } from '@readside/core';
 import type { ApiRole } from '@readside/http';
 import { Keys } from '@readside/read-model';
 import { Gauge } from 'prom-client';
 import { describeViews } from './description.ts';
+import { LiveQueries } from './live/live-queries.ts';
 import { RedisLink } from './redis-link.ts';
 import { viewRoutes } from './routes.ts';
 import { ViewReader } from './view-reader.ts';
@@ -15,6 +16,7 @@ export function createReadApi({ settings, config, log, metrics }: RoleContext): 
     log,
   );
   const readers = new Map(config.views.map((view) => [view.name, new ViewReader(view, link, settings)]));
+  const live = new LiveQueries(readers.values(), settings);
   const startedAtMs = Date.now();
   const lagSeconds = (): number => Math.max(0, Date.now() - (link.head?.asOfMs || startedAtMs)) / 1000;
 
@@ -30,6 +32,7 @@ export function createReadApi({ settings, config, log, metrics }: RoleContext): 
   gauge('readside_lag_seconds', 'How old the read side may be', lagSeconds);
   gauge('readside_waiting_reads', 'Reads that wait for their position', () => link.positions.waiting);
   gauge('readside_reading_from_replica', 'Whether reads go to REDIS_REPLICA_URL', () => Number(link.onReplica));
+  gauge('readside_live_queries', 'Open live queries', () => live.open);
 
   function health(): Health {
     if (!link.connected) return { state: 'waiting', detail: link.trouble };
@@ -41,9 +44,11 @@ export function createReadApi({ settings, config, log, metrics }: RoleContext): 
 
   const rootView = blogViewOf(config)?.name;
   return {
-    routes: viewRoutes(readers, rootView),
+    routes: viewRoutes(readers, live, rootView),
     describe: () => describeViews(readers.values(), rootView),
     health,
-    run: (signal) => link.run(signal),
+    async run(signal) {
+      await Promise.all([link.run(signal), serviceLoop({ signal, log }, (scope) => live.serve(scope))]);
+    },
   };
 }

@@ -1,5 +1,6 @@
 import { Router } from 'express';
 import { type Exchange, answerAll, answerPage, answerRow } from './answers.ts';
+import type { LiveQueries } from './live/live-queries.ts';
 import { parseMinPosition, parseParameters } from './request.ts';
 import type { ViewReader } from './view-reader.ts';
 
@@ -7,7 +8,11 @@ import type { ViewReader } from './view-reader.ts';
  * `/<view>` and `/<view>/<key>…` for each reader, and `/` for all rows of `rootView`. The path is split here, since a
  * key's segment may be empty or hold an encoded slash.
  */
-export function viewRoutes(readers: ReadonlyMap<string, ViewReader>, rootView: string | undefined): Router {
+export function viewRoutes(
+  readers: ReadonlyMap<string, ViewReader>,
+  live: LiveQueries,
+  rootView: string | undefined,
+): Router {
   return Router().use((request, response, next) => {
     if (request.method !== 'GET' && request.method !== 'HEAD') return next();
     const { url } = request;
@@ -27,6 +32,10 @@ export function viewRoutes(readers: ReadonlyMap<string, ViewReader>, rootView: s
       minimum: parseMinPosition(request, parameters),
     };
     if (isRoot) return answerAll(exchange);
+    if (request.method === 'GET' && request.headers.accept?.includes('text/event-stream')) {
+      response.locals.route = `${String(response.locals.route)} (live)`;
+      return live.subscribe(exchange, segments);
+    }
     return segments.length === 0 ? answerPage(exchange) : answerRow(exchange, segments);
   });
 }

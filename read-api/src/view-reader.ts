@@ -15,6 +15,7 @@ import type { RedisLink } from './redis-link.ts';
 export interface Reading<T> {
   value: T;
   position: Position;
+  layout: ViewLayout;
   /** Served from a view that is being healed, because the operator allows that. */
   stale: boolean;
 }
@@ -62,7 +63,7 @@ export class ViewReader {
       let target = comparePositions(floor, positions.floor) < 0 ? floor : positions.floor;
       if (minimum && comparePositions(minimum, target) > 0) target = minimum;
       const { position } = answer.head!;
-      if (comparePositions(position, target) >= 0) return { value: answer.value, position, stale };
+      if (comparePositions(position, target) >= 0) return { value: answer.value, position, layout, stale };
       await this.#waitFor(target, position, deadline);
     }
   }

@@ -1,3 +1,4 @@
+export type { ChangedRow, Delta } from './change-log.ts';
 export * from './erase.ts';
 export * from './failed-events.ts';
 export * from './keys.ts';

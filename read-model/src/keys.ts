@@ -27,6 +27,11 @@ export class Keys {
     return `${this.#prefix}failed:${view}`;
   }
 
+  /** A capped stream of the ids of the latest changed rows, for live queries. */
+  changes(view: string): string {
+    return `${this.#prefix}changes:${view}`;
+  }
+
   /** A set of the rows that have been written since a resync began. */
   seen(view: string): string {
     return `${this.#prefix}seen:${view}`;

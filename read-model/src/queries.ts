@@ -1,7 +1,8 @@
 import { type Redis, Script } from '@readside/redis';
+import { type ChangeLogReply, type Delta, READ_CHANGE_LOG, parseDelta } from './change-log.ts';
 import type { Keys } from './keys.ts';
 import { type Head, VIEW_FIELD, parseHead } from './state.ts';
-import { type ViewLayout, idOfMember } from './view-layout.ts';
+import type { ViewLayout } from './view-layout.ts';
 
 /** What a query found, with the state that Redis was in at that very moment. */
 export interface Answer<T> {
@@ -31,7 +32,8 @@ export interface PageQuery {
 }
 
 export interface Page {
-  ids: string[];
+  /** Each document's place in the order: its index member, less the filter's prefix. */
+  places: string[];
   documents: string[];
   next: string | undefined;
   total: number;
@@ -58,14 +60,7 @@ for i = 3, #ARGV, 2 do
 end
 return {state, rows}`);
 
-type PageReply = [
-  StateReply,
-  total?: number,
-  missing?: number,
-  next?: string,
-  members?: string[],
-  documents?: string[],
-];
+type PageReply = [StateReply, total?: number, missing?: number, next?: string, places?: string[], documents?: string[]];
 
 /**
  * KEYS: state, failed events, then an index for each filter. ARGV: the view's field, its key prefix, '1' to descend,
@@ -116,12 +111,14 @@ for i, member in ipairs(members) do
   end
   local document = redis.pcall('GET', ARGV[2] .. string.match(member, '^.*%z(.*)$'))
   if type(document) == 'string' then
-    found[#found + 1], documents[#documents + 1], bytes = member, document, bytes + #document
+    found[#found + 1], documents[#documents + 1], bytes = tail(member), document, bytes + #document
   else
     gone = gone + 1
   end
 end
 return {state, total, redis.call('HLEN', KEYS[2]) + gone, next, found, documents}`);
+
+const CHANGES = new Script<[StateReply, ...ChangeLogReply]>(`${READ_STATE}${READ_CHANGE_LOG}`);
 
 /** Reads for requests. Each is one script, so it sees whole transactions and the position that they make. */
 export class Queries {
@@ -145,13 +142,23 @@ export class Queries {
     );
   }
 
+  /** The rows that have changed since the change log's entry `cursor`, as they are now. */
+  async changes(layout: ViewLayout, cursor: string): Promise<Answer<Delta>> {
+    const [state, ...reply] = await CHANGES.run(
+      this.redis,
+      [this.keys.state, layout.failedKey, layout.changesKey],
+      [VIEW_FIELD + layout.name, layout.ids.prefix, cursor],
+    );
+    return answer(state, parseDelta(reply));
+  }
+
   /** `filters` is what `coveringFilters` gave. `too_wide` when they would have to be intersected over too many rows. */
   async page(layout: ViewLayout, filters: string[][], query: PageQuery): Promise<Answer<Page | 'too_wide'>> {
     const indexes = filters.map((filter) => this.keys.index(layout.name, filter, query.sort));
     const prefixes = filters.map((filter) =>
       layout.filterPrefix(filter, (column) => query.filters.get(column) ?? null),
     );
-    const [state, total, missing = 0, next, members = [], documents = []] = await PAGE.run(
+    const [state, total, missing = 0, next, places = [], documents = []] = await PAGE.run(
       this.redis,
       [this.keys.state, layout.failedKey, ...indexes],
       [
@@ -164,7 +171,7 @@ export class Queries {
       ],
     );
     if (total === undefined) return answer(state, 'too_wide');
-    return answer(state, { ids: members.map(idOfMember), documents, next: next || undefined, total, missing });
+    return answer(state, { places, documents, next: next || undefined, total, missing });
   }
 }
 

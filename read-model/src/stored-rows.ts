@@ -93,8 +93,13 @@ export function prefixPattern(prefix: string): string {
 /** Removes whatever has been put, with another type, under one of Readside's own keys. */
 export async function clearMistypedKeys(redis: Redis, keys: Keys, layouts: readonly ViewLayout[]): Promise<void> {
   const expected: [key: string, type: string][] = [[keys.state, 'hash']];
-  for (const { indexes, failedKey, seenKey } of layouts) {
-    expected.push([failedKey, 'hash'], [seenKey, 'set'], ...indexes.map(({ key }): [string, string] => [key, 'zset']));
+  for (const { indexes, failedKey, seenKey, changesKey } of layouts) {
+    expected.push(
+      [failedKey, 'hash'],
+      [seenKey, 'set'],
+      [changesKey, 'stream'],
+      ...indexes.map(({ key }): [string, string] => [key, 'zset']),
+    );
   }
   const types = await allReplies<string[]>(redis.pipeline(expected.map(([key]) => ['type', key])));
   const mistyped = expected.filter(([, type], i) => types[i] !== type && types[i] !== 'none');

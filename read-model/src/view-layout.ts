@@ -37,6 +37,7 @@ export class ViewLayout {
   readonly indexes: Index[];
   readonly failedKey: string;
   readonly seenKey: string;
+  readonly changesKey: string;
   readonly #columns = new Map<string, IndexedColumn>();
 
   constructor(
@@ -48,6 +49,7 @@ export class ViewLayout {
     this.format = new DocumentFormat(schema.columns);
     this.failedKey = keys.failed(name);
     this.seenKey = keys.seen(name);
+    this.changesKey = keys.changes(name);
     this.indexes = [[], ...schema.filters].flatMap((filter) =>
       [undefined, ...schema.sorts].map((sort) => ({ key: keys.index(name, filter, sort), filter, sort })),
     );

@@ -1,5 +1,6 @@
 import { formatPosition } from '@readside/core';
 import { type Redis, Script } from '@readside/redis';
+import { changeLogEntries } from './change-log.ts';
 import { type Keys, STORE_FORMAT } from './keys.ts';
 import { type FailedEvent, type State, VIEW_FIELD, formatHead } from './state.ts';
 import type { ViewLayout } from './view-layout.ts';
@@ -40,6 +41,8 @@ type Command = (typeof COMMANDS)[number];
 export class WriteBatch {
   /** Arguments by command, then by key; '' for commands that take many keys. */
   readonly #arguments = new Map<Command, Map<string, string[]>>();
+  /** Changed ids by change log. */
+  readonly #logged = new Map<string, string[] | 'reset'>();
 
   /** The batch holds only if nothing is stored under the row's key. */
   expectFree(layout: ViewLayout, id: string): void {
@@ -82,6 +85,18 @@ export class WriteBatch {
     else this.#list('HDEL', layout.failedKey).push(id);
   }
 
+  /** Tells live queries that the row has changed. */
+  logChange({ changesKey }: ViewLayout, id: string): void {
+    const ids = this.#logged.get(changesKey);
+    if (!ids) this.#logged.set(changesKey, [id]);
+    else if (ids !== 'reset') ids.push(id);
+  }
+
+  /** Tells live queries to start over from a snapshot. */
+  logReset({ changesKey }: ViewLayout): void {
+    this.#logged.set(changesKey, 'reset');
+  }
+
   /** Applies the batch and replaces the state `before` by `after`, writing only what differs between the two. */
   commit(redis: Redis, keys: Keys, before: State, after: State): Promise<CommitResult> {
     this.#saveState(keys, before, after);
@@ -95,6 +110,10 @@ export class WriteBatch {
           for (let i = start; i < end; i++) args.push(list[i]!);
         }
       }
+    }
+    for (const [key, ids] of this.#logged) {
+      for (const command of changeLogEntries(key, after.head!.position, ids))
+        args.push(String(command.length), ...command);
     }
     const moved = after.head && after.head.position !== before.head?.position;
     if (moved) args.push('3', 'PUBLISH', keys.positions, formatPosition(after.head.position));

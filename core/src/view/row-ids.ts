@@ -1,6 +1,7 @@
 import { parseInput } from './canonical.ts';
 import { KeyTemplate } from './key-template.ts';
 import { type Column, type ViewSchema, columnOf } from './schema.ts';
+import { isSpecialNumber } from './values.ts';
 
 /** Converts between a row's primary key, its id and its Redis key. */
 export class RowIds {
@@ -26,6 +27,16 @@ export class RowIds {
     const written = this.#template.parts(id);
     const parts = written && this.primaryKey.map((_, i) => written[this.#toTemplateOrder.indexOf(i)]!);
     return parts?.every((part, i) => parseInput(this.primaryKey[i]!.type, part) === part) ? parts : undefined;
+  }
+
+  /** The primary key behind a row's id, as a JSON object with the values in a document's form. */
+  json(id: string): string {
+    const members = this.parts(id)!.map((part, i) => {
+      const { name, type } = this.primaryKey[i]!;
+      const bare = ['integer', 'float', 'boolean'].includes(type.kind) && !isSpecialNumber(part);
+      return `${JSON.stringify(name)}:${bare ? part : JSON.stringify(part)}`;
+    });
+    return `{${members.join(',')}}`;
   }
 
   /** The id of the row that a Redis key stands for; `undefined` when the key is not this view's. */

@@ -1,0 +1,56 @@
+import { type Position, type Scope, type Settings, isLsn, parseLsn, positionAt, sleep } from '@readside/core';
+import { Problem, unavailable } from '@readside/http';
+import type { Exchange } from '../answers.ts';
+import type { ViewReader } from '../view-reader.ts';
+import { EventStream } from './event-stream.ts';
+import { type Subscriber, ViewFeed } from './view-feed.ts';
+import { ANY_POSITION, type Watch, watchList, watchRow } from './watches.ts';
+
+const PING_INTERVAL_MS = 15_000;
+
+/** A process's live queries. They share its two connections to Redis with all other reads. */
+export class LiveQueries {
+  readonly #feeds = new Map<ViewReader, ViewFeed>();
+
+  constructor(
+    readers: Iterable<ViewReader>,
+    private readonly settings: Settings,
+  ) {
+    for (const reader of readers) this.#feeds.set(reader, new ViewFeed(reader));
+  }
+
+  get open(): number {
+    return [...this.#feeds.values()].reduce((sum, feed) => sum + feed.subscribers.size, 0);
+  }
+
+  async subscribe({ request, response, reader, parameters, minimum }: Exchange, segments: string[]): Promise<void> {
+    const open = (from: Position): Promise<Watch> =>
+      segments.length > 0 ? watchRow(reader, segments, from) : watchList(reader, parameters, from);
+    const lastEventId = String(request.headers['last-event-id']);
+    // A first reading answers a bad request as such, and waits until this process is as far as the client has been.
+    // A reconnecting client is let in even if it is not, since Postgres itself may have gone back.
+    const resumed = isLsn(lastEventId) ? positionAt(parseLsn(lastEventId)) : undefined;
+    await open(resumed ?? minimum ?? ANY_POSITION).catch((error: unknown) => {
+      if (!resumed || !(error instanceof Problem) || error.status !== 503) throw error;
+    });
+    if (this.open >= this.settings.READSIDE_MAX_LIVE_QUERIES) {
+      throw unavailable('too_many_live_queries', 'This process has as many live queries as it may.');
+    }
+    if (response.destroyed) return;
+
+    const feed = this.#feeds.get(reader)!;
+    const subscriber: Subscriber = { stream: new EventStream(response), open };
+    response.once('close', () => feed.subscribers.delete(subscriber));
+    feed.add(subscriber);
+  }
+
+  async serve(scope: Scope): Promise<never> {
+    const everyone = (): Subscriber[] => [...this.#feeds.values()].flatMap((feed) => [...feed.subscribers]);
+    scope.defer(() => everyone().forEach(({ stream }) => stream.close()));
+    for (const feed of this.#feeds.values()) scope.spawn((signal) => feed.serve(signal));
+    for (;;) {
+      await sleep(PING_INTERVAL_MS, scope.signal);
+      for (const { stream } of everyone()) stream.ping();
+    }
+  }
+}

@@ -1,0 +1,108 @@
+import { Bell, type Position, comparePositions } from '@readside/core';
+import { Problem } from '@readside/http';
+import type { Delta } from '@readside/read-model';
+import type { Reading, ViewReader } from '../view-reader.ts';
+import { type EventStream, formatEvent } from './event-stream.ts';
+import { RowEvent } from './row-event.ts';
+import { ANY_POSITION, type Watch } from './watches.ts';
+
+export interface Subscriber {
+  stream: EventStream;
+  /** Takes a snapshot at `minimum` or later. */
+  open(minimum: Position): Promise<Watch>;
+  /** Absent while it waits for a snapshot. */
+  watch?: Omit<Watch, 'snapshot' | 'position'>;
+  /** The snapshot's position, until a reading of the log has passed it. */
+  snapshotAt?: Position;
+  /** Set while its snapshot cannot be had, to the problem that it was told of. */
+  trouble?: { code: string; retryAtMs: number };
+}
+
+const IDLE_MS = 500;
+/** So that a crowd that needs snapshots neither floods Redis nor holds up the others' changes. */
+const SNAPSHOTS_AT_ONCE = 32;
+
+/**
+ * Feeds all of a process's subscribers to one view from one reading of its change log.
+ *
+ * Snapshots are taken between two readings, so each is at or after the log's cursor and nothing falls in between. The
+ * next reading may reach back before a snapshot; what that has shown already is left out, by position.
+ */
+export class ViewFeed {
+  readonly subscribers = new Set<Subscriber>();
+  readonly #work = new Bell();
+  #cursor = '';
+
+  constructor(private readonly reader: ViewReader) {
+    reader.link.positions.onMove(() => this.subscribers.size > 0 && this.#work.ring());
+  }
+
+  add(subscriber: Subscriber): void {
+    this.subscribers.add(subscriber);
+    this.#work.ring();
+  }
+
+  async serve(signal: AbortSignal): Promise<never> {
+    for (;;) {
+      await this.#work.wait(signal, IDLE_MS);
+      if (this.subscribers.size === 0) {
+        this.#cursor = '';
+        continue;
+      }
+      try {
+        const reading = await this.reader.read(ANY_POSITION, (layout) =>
+          this.reader.link.ask((queries) => queries.changes(layout, this.#cursor)),
+        );
+        this.#deliver(reading);
+        await this.#takeSnapshots(reading.position);
+      } catch (error) {
+        if (!(error instanceof Problem)) throw error;
+        for (const subscriber of this.subscribers) suspend(subscriber, error, 0);
+      }
+    }
+  }
+
+  #deliver({ value: { cursor, changes, failedRows }, position, layout }: Reading<Delta>): void {
+    this.#cursor = cursor;
+    const events = changes === 'reset' ? [] : changes.map((change) => new RowEvent(layout, change));
+    const byId = (some: RowEvent[]): Map<string, RowEvent> => new Map(some.map((event) => [event.id, event]));
+    const all = byId(events);
+    for (const subscriber of this.subscribers) {
+      const { watch, snapshotAt } = subscriber;
+      if (!watch) continue;
+      const news = snapshotAt ? byId(events.filter((event) => comparePositions(event.position, snapshotAt) > 0)) : all;
+      const next = changes === 'reset' || watch.layout !== layout ? 'restart' : watch.follow(news, failedRows);
+      subscriber.snapshotAt = undefined;
+      if (next === 'restart') subscriber.watch = undefined;
+      else subscriber.stream.send(next, position);
+    }
+  }
+
+  async #takeSnapshots(minimum: Position): Promise<void> {
+    const now = Date.now();
+    const due = [...this.subscribers].filter(({ watch, trouble }) => !watch && (trouble?.retryAtMs ?? 0) <= now);
+    if (due.length > SNAPSHOTS_AT_ONCE) this.#work.ring();
+    await Promise.all(
+      due.slice(0, SNAPSHOTS_AT_ONCE).map(async (subscriber) => {
+        try {
+          const { snapshot, position, ...watch } = await subscriber.open(minimum);
+          Object.assign(subscriber, { watch, snapshotAt: position, trouble: undefined });
+          subscriber.stream.sendSnapshot(snapshot, position);
+        } catch (error) {
+          if (!(error instanceof Problem)) throw error;
+          suspend(subscriber, error, now + IDLE_MS);
+          // The request no longer fits the view, and waiting will not change that.
+          if (error.status < 500) subscriber.stream.close();
+        }
+      }),
+    );
+  }
+}
+
+/** The stream stays open, since `EventSource` would give up for good on a 503. */
+function suspend(subscriber: Subscriber, problem: Problem, retryAtMs: number): void {
+  if (subscriber.trouble?.code !== problem.code)
+    subscriber.stream.send([formatEvent('unavailable', JSON.stringify(problem))]);
+  subscriber.watch = undefined;
+  subscriber.trouble = { code: problem.code, retryAtMs };
+}
