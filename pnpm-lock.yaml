@@ -226,6 +226,8 @@ importers:
         specifier: workspace:*
         version: link:../write-api
 
+  client: {}
+
   console: {}
 
   core: {}
@@ -295,6 +297,9 @@ importers:
       '@readside/cli':
         specifier: workspace:*
         version: link:../cli
+      '@readside/client':
+        specifier: workspace:*
+        version: link:../client
       '@readside/core':
         specifier: workspace:*
         version: link:../core

@@ -10,6 +10,7 @@ packages:
   - cache-projector
   - read-api
   - cli
+  - client
   - console
   - deploy
   - test

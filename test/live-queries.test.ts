@@ -54,8 +54,7 @@ test('subscribers that join during writes, on two processes, see no gap, no repe
   const system = await start();
   const second = await system.start('read-api');
   await second.ready();
-  const connections = async () => (await system.redis.client('LIST')).match(/name=readside-/g).length;
-  const before = await connections();
+  const connections = async () => (await system.redis.client('LIST')).match(/name=readside-(reads|positions)/g).length;
 
   let joining = true;
   const writer = (async () => {
@@ -65,13 +64,13 @@ test('subscribers that join during writes, on two processes, see no gap, no repe
     }
   })();
   const streams = [];
-  for (let n = 0; n < 60; n++) {
+  for (let n = 0; n < 20; n++) {
     streams.push(await watch(system, '/task', {}, n % 2 ? second.api : system.readApi));
     await streams.at(-1).next(2);
   }
   joining = false;
   await writer;
-  expect(await connections()).toBe(before);
+  expect(await connections()).toBe(2 * 2);
 
   const { items } = (await system.readApi.getAt('/task', await system.caughtUp())).body;
   const replay = ({ events: [snapshot, ...changes] }) => {

@@ -27,12 +27,15 @@ export class LiveQueries {
     const open = (from: Position): Promise<Watch> =>
       segments.length > 0 ? watchRow(reader, segments, from) : watchList(reader, parameters, from);
     const lastEventId = String(request.headers['last-event-id']);
-    // A first reading answers a bad request as such, and waits until this process is as far as the client has been.
-    // A reconnecting client is let in even if it is not, since Postgres itself may have gone back.
     const resumed = isLsn(lastEventId) ? positionAt(parseLsn(lastEventId)) : undefined;
-    await open(resumed ?? minimum ?? ANY_POSITION).catch((error: unknown) => {
-      if (!resumed || !(error instanceof Problem) || error.status !== 503) throw error;
-    });
+    // A first reading answers a bad request as such, and waits until this process is as far as the client has been.
+    if (minimum || !resumed) await open(minimum ?? ANY_POSITION);
+    // A client that reconnects is let in even so, since Postgres itself may have gone back.
+    if (resumed) {
+      await open(resumed).catch((error: unknown) => {
+        if (!(error instanceof Problem) || error.status !== 503) throw error;
+      });
+    }
     if (this.open >= this.settings.READSIDE_MAX_LIVE_QUERIES) {
       throw unavailable('too_many_live_queries', 'This process has as many live queries as it may.');
     }

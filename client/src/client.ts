@@ -1,0 +1,38 @@
+import { Blogs } from './blogs.ts';
+import { type ClientOptions, Transport } from './transport.ts';
+import { View } from './view.ts';
+
+export class Client {
+  readonly blogs: Blogs;
+  readonly #transport: Transport;
+
+  constructor(options: ClientOptions) {
+    this.#transport = new Transport(options);
+    this.blogs = new Blogs(this.#transport);
+  }
+
+  /** That of the last write, which every read waits for. */
+  get position(): string | undefined {
+    return this.#transport.position;
+  }
+
+  /** Makes later reads reflect a write made elsewhere, such as by your own back end. */
+  advance(position: string): void {
+    if (!/^[0-9a-f]{1,8}\/[0-9a-f]{1,8}$/i.test(position))
+      throw new RangeError(`"${position}" is not a position such as 0/16B3748.`);
+    this.#transport.advance(position);
+  }
+
+  /** For after a restore of Postgres, when the remembered position may never come again. */
+  forgetPosition(): void {
+    this.#transport.position = undefined;
+  }
+
+  view<Row = Record<string, unknown>>(name: string): View<Row> {
+    return new View(this.#transport, name);
+  }
+}
+
+export function createClient(options: ClientOptions): Client {
+  return new Client(options);
+}

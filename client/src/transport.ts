@@ -1,0 +1,104 @@
+export interface ClientOptions {
+  /** The read API, such as `http://localhost:8081`. */
+  url: string;
+  /** The write API, where that is elsewhere. */
+  writeUrl?: string;
+  /** Sent as a bearer token. A function is asked before each request. */
+  token?: string | (() => string | Promise<string>);
+  /** How often a request is made again after a 503 or a network error. Default: 5. */
+  retries?: number;
+  fetch?: typeof fetch;
+}
+
+/** An RFC 9457 problem. `code` is stable. */
+export interface Problem {
+  status: number;
+  code: string;
+  detail: string;
+  errors?: { field: string; rule: string; detail: string }[];
+}
+
+export class ReadsideError extends Error {
+  override readonly name = 'ReadsideError';
+
+  constructor(readonly problem: Problem) {
+    super(problem.detail);
+  }
+}
+
+export interface Call {
+  method?: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
+  path: string;
+  headers?: Record<string, string | undefined>;
+  body?: object;
+  signal?: AbortSignal;
+}
+
+/** Sends requests, and remembers how far the client's own writes have come. */
+export class Transport {
+  position: string | undefined;
+
+  constructor(private readonly options: ClientOptions) {}
+
+  /** Keeps the later of two positions, since answers to concurrent writes come in any order. */
+  advance(position: string): void {
+    const value = (lsn: string): string => lsn.toUpperCase().replace(/\w+/g, (half) => half.padStart(8, '0'));
+    if (this.position === undefined || value(position) > value(this.position)) this.position = position;
+  }
+
+  /** Resolves with a successful answer. A write is made again only if its idempotency key makes that harmless. */
+  async send(call: Call): Promise<Response> {
+    const repeatable = (call.method ?? 'GET') === 'GET' || call.headers?.['Idempotency-Key'] !== undefined;
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return await this.sendOnce(call);
+      } catch (error) {
+        if (!repeatable || !isPassing(error) || attempt >= (this.options.retries ?? 5)) throw error;
+        await backOff(attempt, call.signal);
+      }
+    }
+  }
+
+  async sendOnce({ method = 'GET', path, body, signal, ...call }: Call): Promise<Response> {
+    const { url, writeUrl = url, token, fetch: send = fetch } = this.options;
+    const bearer = typeof token === 'function' ? await token() : token;
+    const headers = Object.entries({
+      Authorization: bearer && `Bearer ${bearer}`,
+      'Content-Type': body && 'application/json',
+      'Readside-Min-Position': method === 'GET' ? this.position : undefined,
+      ...call.headers,
+    }).filter((header): header is [string, string] => header[1] !== undefined);
+    const base = (method === 'GET' ? url : writeUrl).replace(/\/$/, '');
+    const response = await send(base + path, { method, headers, body: JSON.stringify(body), signal });
+
+    // A refused write has one too, so that the read which follows a 412 shows what was in the way.
+    const position = response.headers.get('Readside-Position');
+    if (method !== 'GET' && position) this.advance(position);
+    if (response.ok) return response;
+    const { status, statusText } = response;
+    const problem = (await response.json().catch(() => undefined)) as Partial<Problem> | undefined;
+    throw new ReadsideError({ code: 'http_error', detail: `${status} ${statusText}`, ...problem, status });
+  }
+}
+
+/** `fetch` fails with a TypeError when the network does. 502 and 504 are a proxy's words for the same. */
+export function isPassing(error: unknown): boolean {
+  if (error instanceof ReadsideError) return [502, 503, 504].includes(error.problem.status);
+  return (error as Error | undefined)?.name === 'TypeError';
+}
+
+export function backOff(attempt: number, signal: AbortSignal | undefined): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const onAbort = (): void => {
+      clearTimeout(timer);
+      reject(signal?.reason as Error);
+    };
+    const onTime = (): void => {
+      signal?.removeEventListener('abort', onAbort);
+      resolve();
+    };
+    const timer = setTimeout(onTime, Math.min(5_000, 200 * 2 ** attempt) * (0.5 + Math.random() / 2));
+    signal?.addEventListener('abort', onAbort, { once: true });
+  });
+}
