@@ -37,12 +37,12 @@ export class Backlog {
   }
 
   /** Timed from the relay's first connection to the slot, and then checked with `readside verify`. */
-  async byReadside(): Promise<Drain> {
+  async byReadside(settings: Record<string, string> = {}): Promise<Drain> {
     const { rig, rows } = this;
     await rig.copySlot(START, SLOT);
     await rig.redis.call('DEBUG', 'RELOAD', 'NOSAVE');
     return within(rig, async (scope) => {
-      const projector = await rig.start(scope, 'cache-projector');
+      const projector = await rig.start(scope, 'cache-projector', settings);
       const relay = await rig.start(scope, 'cdc-relay');
       const { atMs } = await relay.logs('streaming');
       const pids = {

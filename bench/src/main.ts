@@ -7,6 +7,7 @@ import { plot } from './plot.ts';
 import { Report, type Workload } from './report.ts';
 import { drain } from './workloads/drain.ts';
 import { latency } from './workloads/latency.ts';
+import { live } from './workloads/live.ts';
 import { reads } from './workloads/reads.ts';
 import { size } from './workloads/size.ts';
 import { WRK } from './wrk.ts';
@@ -20,6 +21,7 @@ const WORKLOADS: Record<string, Workload> = {
   latency,
   reads,
   size,
+  live,
 };
 
 const { values, positionals } = parseArgs({

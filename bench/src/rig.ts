@@ -80,10 +80,10 @@ export class Rig {
   }
 
   /** With `BENCH_PROFILE` set to a folder, each role leaves a CPU profile there. */
-  async start(scope: Scope, role: RoleName): Promise<Child> {
+  async start(scope: Scope, role: RoleName, settings: Record<string, string> = {}): Promise<Child> {
     const folder = process.env.BENCH_PROFILE;
     const flags = folder ? ['--cpu-prof', `--cpu-prof-dir=${folder}`, `--cpu-prof-name=${role}.cpuprofile`] : [];
-    const child = new Child(scope, [...flags, cliPath(), 'run', role], this.env);
+    const child = new Child(scope, [...flags, cliPath(), 'run', role], { ...this.env, ...settings });
     await child.logs('listening');
     return child;
   }

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import {
   type Entry,
-  type Logger,
   type LossReason,
   type Message,
   type Position,
@@ -10,13 +9,11 @@ import {
   positionAt,
 } from '@readside/core';
 import { extendChain, place, startChain, unapplied } from './chain.ts';
-import { RowWriter, type ViewChanges } from './row-writer.ts';
+import { RowWriter, type RowWriterOptions, type ViewChanges } from './row-writer.ts';
 import { type Draft, Occupied, type Store } from './store.ts';
 import { ViewLifecycle, takesChanges } from './view-lifecycle.ts';
 
-export interface ApplierOptions {
-  log: Logger;
-  maxFailedEvents: number;
+export interface ApplierOptions extends RowWriterOptions {
   /** These entries are now visible. */
   onApplied(entries: readonly Entry[]): void;
 }

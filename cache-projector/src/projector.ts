@@ -106,6 +106,7 @@ class Projector implements Role {
     const applier = new Applier(store, {
       log,
       maxFailedEvents: settings.READSIDE_MAX_FAILED_EVENTS,
+      liveQueries: settings.READSIDE_MAX_LIVE_QUERIES > 0,
       onApplied: (entries) => this.#metrics.countApplied(entries),
     });
     for (;;) {

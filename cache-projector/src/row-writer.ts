@@ -18,6 +18,13 @@ export interface ViewChanges {
   mending: boolean;
 }
 
+export interface RowWriterOptions {
+  log: Logger;
+  maxFailedEvents: number;
+  /** Off, the change log says only that something changed, so any subscriber gets a new snapshot each time. */
+  liveQueries: boolean;
+}
+
 /** The stored documents that one batch may hold in memory. */
 export const MAX_STORED_BYTES = 16 * 2 ** 20;
 
@@ -29,7 +36,7 @@ export class RowWriter {
     private readonly store: Store,
     private readonly draft: Draft,
     private readonly record: ViewRecord & { schema: ViewSchema },
-    private readonly options: { log: Logger; maxFailedEvents: number },
+    private readonly options: RowWriterOptions,
   ) {
     this.#rows = store.rows(record.schema);
   }
@@ -67,7 +74,7 @@ export class RowWriter {
         outcomes,
       );
     this.#write(outcomes, stored, mending);
-    if (truncates) this.draft.batch.logReset(this.#rows.layout);
+    if (truncates || !this.options.liveQueries) this.draft.batch.logReset(this.#rows.layout);
     return 'planned';
   }
 
@@ -134,7 +141,7 @@ export class RowWriter {
     const { batch } = this.draft;
     const marking = this.record.run?.marking ?? false;
     const failed = this.#failed;
-    const served = this.record.status === 'ready';
+    const logged = this.options.liveQueries && this.record.status === 'ready';
     let longest = 0;
     for (const [id, outcome] of outcomes) {
       const before = stored.documents.get(id);
@@ -146,7 +153,7 @@ export class RowWriter {
         // A failed row's old document goes too, so that programs that read Redis directly do not take it for current.
         batch.removeRow(layout, id, before);
       }
-      if (served && outcome !== (before ?? (failed.has(id) ? undefined : null))) batch.logChange(layout, id);
+      if (logged && outcome !== (before ?? (failed.has(id) ? undefined : null))) batch.logChange(layout, id);
       if (marking) batch.setSeen(layout, id, typeof outcome === 'string');
       if (isFailure(outcome)) this.#recordFailure(id, outcome.failure, failed.get(id), mending);
       else if (failed.size > 0 && failed.has(id)) this.store.setFailed(this.draft, layout, id, undefined);

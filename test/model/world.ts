@@ -275,7 +275,7 @@ export class World {
     };
     return {
       store,
-      applier: new Applier(store, { log: SILENT, maxFailedEvents: 100, onApplied() {} }),
+      applier: new Applier(store, { log: SILENT, maxFailedEvents: 100, liveQueries: true, onApplied() {} }),
       sweeper: new Sweeper(store, SILENT),
       healer: new Healer(store, new ProjectorMetrics(new Registry(), {}), SILENT),
     };
