@@ -148,6 +148,20 @@ describeWith([CHROMIUM], 'the console, with each role in a process of its own', 
     await shows(headline, /^In step$/);
   });
 
+  test('what the background verify finds is not passed off as in step', async () => {
+    await system.redis.set(
+      'ledger:9007199254740994',
+      (await system.redis.get('ledger:9007199254740994')).replace('1234', '4321'),
+    );
+    await system.stop('cache-projector');
+    const projector = await system.start('cache-projector', { env: { READSIDE_VERIFY_INTERVAL_SECONDS: 1 } });
+    const { headline, views, press } = await consoleOf(projector);
+    await shows(views, 'background verify found 1 difference');
+    await shows(headline, 'Verify found differences');
+    await press('Repair');
+    await shows(headline, /^In step$/);
+  });
+
   test('a failed event is retried, and another discarded', async () => {
     const { headline, failed, press } = await consoleOf(apis);
     const event = (key) => failed.getByRole('listitem', { name: key });

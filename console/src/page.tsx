@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
+import { useLayoutEffect, useState } from 'preact/hooks';
 import { readOverview } from './data/admin.ts';
 import { type Sample, extendHistory } from './data/history.ts';
 import { usePolling } from './hooks.ts';
@@ -19,7 +19,7 @@ export function Page(): JSX.Element {
   const silence = error?.message ?? (overdue ? 'The process that serves this page is slow to answer.' : undefined);
   const [history, setHistory] = useState<Sample[]>([]);
   const [jwt, setJwt] = useState('');
-  useEffect(() => {
+  useLayoutEffect(() => {
     if (overview) setHistory((before) => extendHistory(before, overview));
   }, [overview]);
 

@@ -28,6 +28,8 @@ export interface View {
   failed?: number;
   resync?: { phase: 'requested' | 'reading' | 'sweeping'; rows?: number; estimatedRows?: number };
   shape?: ViewShape;
+  /** Differences that this process's background verify found, with no later verify to go by. */
+  drift?: number;
   /** The latest that this process was asked for. */
   verification?: Verification;
 }

@@ -65,8 +65,8 @@ export function verdictOf({ stages, progress, views }: Overview): Verdict {
   return say('good', 'In step', 'Changes are arriving from Postgres, every view is whole, and no event has failed.');
 }
 
-function hasDifferences({ verification }: View): boolean {
-  return verification?.state === 'done' && verification.differences.length > 0;
+function hasDifferences({ verification, drift = 0 }: View): boolean {
+  return drift > 0 || (verification?.state === 'done' && verification.differences.length > 0);
 }
 
 function blame(stage: Stage | undefined): string {

@@ -35,7 +35,9 @@ export function consoleApiRoutes(host: Host): Router {
   const operations = Router()
     .get('/overview', async (_request, response) => {
       const facts = await overview();
-      const views = facts.views.map((view) => ({ ...view, verification: verifications.of(view.name) }));
+      const views = await Promise.all(
+        facts.views.map(async (view) => ({ ...view, ...(await verifications.of(view.name)) })),
+      );
       response.json({ ...facts, views, obstacles } satisfies Overview);
     })
     .post('/views/:view/verify', async (request, response) => {

@@ -58,7 +58,7 @@ function tryFindProjector({ context, scope: { signal } }: Host): Promise<boolean
 }
 
 function describeView({ name, table }: ViewDefinition, status: ViewStatus, record: ViewRecord | undefined): View {
-  const { state, resync } = status;
+  const { state } = status;
   const trouble = describeViewState(state, status.reason);
   return {
     name,
@@ -67,10 +67,18 @@ function describeView({ name, table }: ViewDefinition, status: ViewStatus, recor
     reason: trouble && `Not served: ${trouble}`,
     rows: status.rows ?? undefined,
     failed: status.failedEvents ?? undefined,
-    // Without Redis a resync that has ended looks like one that has not; without Postgres only its phase is known.
-    resync: state === 'unknown' ? undefined : (resync ?? (record?.run && { phase: record.run.phase })),
+    resync: describeResync(status, record),
     shape: record?.schema && shapeOf(record.schema),
   };
+}
+
+/** Without Redis a resync that has ended looks like one that has not; without Postgres only its phase is known. */
+function describeResync({ state, resync, rows }: ViewStatus, record: ViewRecord | undefined): View['resync'] {
+  if (state === 'unknown') return undefined;
+  if (!resync) return record?.run && { phase: record.run.phase };
+  // Postgres has no estimate for a table that was never analysed.
+  const estimatedRows = Math.max(resync.estimatedRows, state === 'ready' ? (rows ?? 0) : 0);
+  return { phase: resync.phase, rows: resync.rows, estimatedRows };
 }
 
 function shapeOf({ columns, primaryKey, filters, sorts }: ViewSchema): ViewShape {

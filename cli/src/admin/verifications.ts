@@ -1,4 +1,4 @@
-import type { Verification } from '@readside/console';
+import type { Verification, View } from '@readside/console';
 import { describeError } from '@readside/core';
 import { Problem } from '@readside/http';
 import type { Progress } from '../operations/pipeline.ts';
@@ -19,12 +19,28 @@ export class Verifications {
 
   constructor(private readonly host: Host) {}
 
-  of(view: string): Verification | undefined {
-    return this.#jobs.get(view)?.verification;
+  /** What this process knows of the view's rows. The background verify counts where it is the later word. */
+  async of(view: string): Promise<Pick<View, 'verification' | 'drift'>> {
+    const verification = this.#jobs.get(view)?.verification;
+    const [drift, endedAtSeconds] = await Promise.all([
+      this.#backgroundFigure('readside_drift_rows', view),
+      this.#backgroundFigure('readside_verify_last_success_timestamp_seconds', view),
+    ]);
+    if (drift === 0) return { verification };
+    if (verification?.state !== 'done') return { verification, drift };
+    return verification.endedAtMs >= endedAtSeconds * 1000 ? { verification } : { drift };
+  }
+
+  /** Failed rows are left out, since the page shows those as they are now. */
+  async #backgroundFigure(metric: string, view: string): Promise<number> {
+    const projector = this.host.roles.find(({ name }) => name === 'cache-projector');
+    const { values = [] } = (await projector?.metrics.getSingleMetric(metric)?.get()) ?? {};
+    const counted = values.filter(({ labels }) => labels.view === view && labels.kind !== 'failed');
+    return counted.reduce((sum, { value }) => sum + value, 0);
   }
 
   start(view: string, repair: boolean): void {
-    if (this.of(view)?.state === 'running') {
+    if (this.#jobs.get(view)?.verification.state === 'running') {
       throw new Problem(409, 'already_running', `This process is already verifying ${view}.`);
     }
     const { context, scope } = this.host;

@@ -16,7 +16,8 @@ export interface Sample {
 export function extendHistory(history: Sample[], { nowMs, progress }: Pick<Overview, 'nowMs' | 'progress'>): Sample[] {
   const last = history.at(-1);
   const stepMs = last ? nowMs - last.atMs : Infinity;
-  if (Math.abs(stepMs) < SHORTEST_STEP_MS) return history;
+  if (last && Math.abs(stepMs) < SHORTEST_STEP_MS)
+    return history.with(-1, { ...last, lagSeconds: progress?.lagSeconds });
   const rows = (progress?.appliedRows ?? NaN) - (last?.appliedRows ?? NaN);
   // The count falls when Redis is flushed or restored, and then says nothing of the rate.
   const hasRate = rows >= 0 && stepMs > 0 && stepMs <= LONGEST_STEP_MS;

@@ -26,6 +26,7 @@ export function BlogPanel({ overview: { obstacles }, token, onArrival }: Props):
   const [draft, setDraft] = useState<Draft>({ title: '', content: '', author: '' });
   const [commit, setCommit] = useState<Commit>();
   const attempt = useRef<string | undefined>(undefined);
+  const [jwtSent, setJwtSent] = useState('');
   const { error, run } = useAction(onArrival);
   if (obstacles.write) return <Panel title="Write a post" hint={obstacles.write} />;
 
@@ -39,6 +40,7 @@ export function BlogPanel({ overview: { obstacles }, token, onArrival }: Props):
     run(async () => {
       // Not `randomUUID`, which a page that is served over plain HTTP lacks.
       attempt.current ??= crypto.getRandomValues(new Uint32Array(4)).join('-');
+      setJwtSent(token.jwt);
       const sentAt = performance.now();
       const written = await writePost(draft, attempt.current, token.jwt);
       attempt.current = undefined;
@@ -80,7 +82,7 @@ export function BlogPanel({ overview: { obstacles }, token, onArrival }: Props):
           )}
         </div>
       </div>
-      {error && <RequestFailure error={error} token={token} />}
+      {error && jwtSent === token.jwt && <RequestFailure error={error} token={token} />}
     </Panel>
   );
 }

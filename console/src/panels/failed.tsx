@@ -38,8 +38,7 @@ export function FailedPanel({ overview, onChange }: { overview: Overview; onChan
       return `Last retry: ${formatCount(cleared)} cleared, ${formatCount(stillFailing)} failed again.`;
     });
   const discard = (id: string): void => act('Discarding…', () => discardFailed([id]).then(() => `Discarded ${id}.`));
-  const hint =
-    total > 0 ? `${counted(total, 'row')} that Redis could not take, and that reads answer with 503` : 'None';
+  const hint = total > 0 ? `${counted(total, 'row')} that Redis could not take. Reading one gives 503.` : 'None';
 
   return (
     <Panel

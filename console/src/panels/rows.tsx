@@ -34,6 +34,7 @@ export function RowsPanel({ overview, token }: { overview: Overview; token: Toke
           view={view}
           shape={view.shape}
           appliedRows={progress?.appliedRows}
+          nowMs={overview.nowMs}
           token={token}
         />
       ) : (
@@ -49,10 +50,11 @@ interface BrowserProps {
   view: View;
   shape: ViewShape;
   appliedRows: number | undefined;
+  nowMs: number;
   token: Token;
 }
 
-function RowBrowser({ view, shape, appliedRows, token }: BrowserProps): JSX.Element {
+function RowBrowser({ view, shape, appliedRows, nowMs, token }: BrowserProps): JSX.Element {
   const [query, setQuery] = useState<RowQuery>({ filters: [], sort: shape.primaryKey[0]!, descending: true });
   // One for each page that was turned, which is the way back.
   const [cursors, setCursors] = useState<string[]>([]);
@@ -80,8 +82,9 @@ function RowBrowser({ view, shape, appliedRows, token }: BrowserProps): JSX.Elem
     return () => controller.abort();
   }, [view.name, query, cursors, token.jwt, round]);
 
-  // The rows may have changed when these do. A read under way is left to finish, or a slow one never would.
-  const state = JSON.stringify([appliedRows, view.state, view.rows, view.failed]);
+  // The rows may have changed when these do, and a failed read is made again. One under way is left to finish, or a
+  // slow one never would.
+  const state = JSON.stringify([appliedRows, view.state, view.rows, view.failed, error && nowMs]);
   const [readState, setReadState] = useState(state);
   useEffect(() => {
     if (state === readState || reading || (page?.characters ?? 0) > MAX_LIVE_CHARACTERS) return;

@@ -51,7 +51,7 @@ export function Differences({ verification, onRepair }: DifferencesProps): JSX.E
   if (verification.state === 'failed') return <Notice tone="warning">{capitalised(verification.error)}</Notice>;
   if (verification.state === 'running' || verification.differences.length === 0) return null;
   return (
-    <Notice tone="bad">
+    <Notice tone="bad" action={<button onClick={onRepair}>Repair</button>}>
       {verification.differences.map(({ kind, count, keys }) => (
         <p key={kind} class="keys">
           <strong>
@@ -63,7 +63,6 @@ export function Differences({ verification, onRepair }: DifferencesProps): JSX.E
           {keys.length > 0 && count > keys.length && `and ${formatCount(count - keys.length)} more`}
         </p>
       ))}
-      <button onClick={onRepair}>Repair</button>
     </Notice>
   );
 }

@@ -75,6 +75,11 @@ function ViewItem({ view, overview, onChange }: Props & { view: View }): JSX.Ele
         </button>
       </div>
       {reason && <Notice tone={tone}>{reason}</Notice>}
+      {view.drift !== undefined && !verifying && (
+        <Notice tone="bad" action={<button onClick={repair}>Repair</button>}>
+          The last background verify found {counted(view.drift, 'difference')}. Verify names them.
+        </Notice>
+      )}
       {error && <Notice tone="bad">{error.message}</Notice>}
       {verification && <Differences verification={verification} onRepair={repair} />}
       {confirming && (

@@ -18,11 +18,18 @@ export function Mark({ tone }: { tone: Tone }): JSX.Element {
   );
 }
 
-export function Notice({ tone, children }: { tone: Tone; children: ComponentChildren }): JSX.Element {
+interface NoticeProps {
+  tone: Tone;
+  action?: ComponentChildren;
+  children: ComponentChildren;
+}
+
+export function Notice({ tone, action, children }: NoticeProps): JSX.Element {
   return (
     <div class={`notice ${tone}`} role={tone === 'bad' ? 'alert' : undefined}>
       <Mark tone={tone} />
       <div>{children}</div>
+      {action}
     </div>
   );
 }
