@@ -48,12 +48,14 @@ function tryReadState({ context, scope: { signal } }: Host): Promise<State | und
 /** A projector connects to Postgres only while it has both the broker and Redis. */
 function tryFindProjector({ context, scope: { signal } }: Host): Promise<boolean | undefined> {
   return Scope.run(signal, async (scope) => {
-    const { found } = await queryRow<{ found: boolean }>(
+    const { found, named } = await queryRow<{ found: boolean; named: boolean }>(
       await openPostgres(scope, context, 'console', TIMEOUT_MS),
       `SELECT EXISTS (SELECT FROM pg_stat_activity
-                      WHERE datname = current_database() AND application_name = 'readside-projector') AS found`,
+                      WHERE datname = current_database() AND application_name = 'readside-projector') AS found,
+              current_setting('application_name') = 'readside-console' AS named`,
     );
-    return found;
+    // Where the URL or a pooler renames connections, finding none proves nothing.
+    return found || named ? found : undefined;
   }).catch(() => undefined);
 }
 
