@@ -11,6 +11,8 @@ export interface ProcessOptions {
   env?: Record<string, string | number | undefined>;
   nodeFlags?: string[];
   cwd?: string;
+  /** Default: this checkout's CLI. */
+  program?: string;
 }
 
 /** The built CLI as a child process. It inherits none of the developer's own Readside or Postgres settings. */
@@ -25,12 +27,12 @@ export class CliProcess {
 
   constructor(
     readonly args: string[],
-    { env, nodeFlags = [], cwd }: ProcessOptions = {},
+    { env, nodeFlags = [], cwd, program = CLI }: ProcessOptions = {},
   ) {
     const inherited = Object.entries(process.env).filter(
       ([name]) => !SETTING_NAMES.includes(name) && !/^(PG|FORCE_COLOR$)/.test(name),
     );
-    this.child = spawn(process.execPath, [...nodeFlags, CLI, ...args], {
+    this.child = spawn(process.execPath, [...nodeFlags, program, ...args], {
       cwd,
       env: { ...Object.fromEntries(inherited), ...env },
       stdio: ['ignore', 'pipe', 'pipe'],

@@ -137,6 +137,7 @@ export class System {
   #processOptions(...layers: (ProcessOptions | undefined)[]): ProcessOptions {
     return {
       cwd: this.directory,
+      ...Object.assign({}, ...layers),
       env: Object.assign({}, this.env, ...layers.map((layer) => layer?.env)),
       nodeFlags: [this.#options, ...layers].flatMap((layer) => layer?.nodeFlags ?? []),
     };
