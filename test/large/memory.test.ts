@@ -11,9 +11,11 @@ const start = useSystems({ roles: PIPELINE, schema: blogsWith(5), nodeFlags: ['-
 /** Waits until Redis equals Postgres, and fails as soon as a process has run out of memory. */
 async function expectAllArrives(system, pageRows) {
   const processes = PIPELINE.map((role) => system.role(role));
-  const died = Promise.race(processes.map((process) => process.exited)).then(() => 'a process died');
-  const arrived = system.caughtUp({ timeoutMs: TIMEOUT_MS }).then(() => 'arrived');
-  expect(await Promise.race([died, arrived])).toBe('arrived');
+  const ended = () => processes.filter((process) => !process.running).flatMap((process) => process.roles);
+  const position = await system.position();
+  const arrived = async () => (await system.readApi.getAt('/blog?limit=1', position)).status === 200;
+  await eventually(() => ended().length > 0 || arrived(), { timeoutMs: TIMEOUT_MS, intervalMs: 250 });
+  expect(ended()).toEqual([]);
   expect(await differences(system, pageRows)).toEqual([]);
   expect(losses(system)).toEqual([]);
 }
