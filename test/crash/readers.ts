@@ -20,10 +20,13 @@ export class Readers {
 
   constructor(private readonly writers: Writer[]) {}
 
-  /** Returns a test of whether, from now on, every view has been read with a later transaction of every writer. */
+  /** Returns a test of whether every view has since shown a new transaction of every writer, and positions work. */
   awaitingNews() {
     const marks = this.writers.map((writer) => [writer, writer.latestVersion] as const);
-    return () => [...this.#covered.values()].every((covered) => marks.every(([w, mark]) => covered.get(w) > mark));
+    const { positioned } = this.counts;
+    return () =>
+      this.counts.positioned >= positioned + 3 &&
+      [...this.#covered.values()].every((covered) => marks.every(([writer, mark]) => covered.get(writer) > mark));
   }
 
   async run(system: System, dice: Dice, signal: AbortSignal, positioned: boolean) {

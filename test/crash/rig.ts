@@ -21,6 +21,9 @@ export const LINKS = [
   'read API to Redis',
 ] as const;
 
+/** Enough when only the process dies. `everysec` is not: it puts writes off while a slow fsync runs. */
+const KEEP_EVERY_WRITE = ['--appendonly', 'yes', '--appendfsync', 'no'];
+
 export interface Rig extends Setup {
   system: System;
   postgres: LocalPostgres;
@@ -32,7 +35,7 @@ export interface Rig extends Setup {
 /** Opens `system` on servers of its own, with a proxy in every connection that a role makes. */
 export async function openRig(system: System, setup: Setup): Promise<Rig> {
   const postgres = system.own(await startLocalPostgres());
-  const redis = system.own(await startLocalRedis({ args: setup.persistence === 'log' ? ['--appendonly', 'yes'] : [] }));
+  const redis = system.own(await startLocalRedis({ args: setup.persistence === 'log' ? KEEP_EVERY_WRITE : [] }));
   const rabbit = setup.broker === 'RabbitMQ' ? system.own(await startRabbitMq()) : undefined;
   const databaseUrl = await postgres.createDatabase();
   const urls = { Postgres: databaseUrl, Redis: redis.url, broker: (rabbit ?? redis).url };
@@ -48,7 +51,6 @@ export async function openRig(system: System, setup: Setup): Promise<Rig> {
       BROKER_URL: urls.broker,
       READSIDE_BROKER_MAX_BYTES: 300_000,
       READSIDE_RESYNC_CHUNK_ROWS: 10,
-      READSIDE_READ_WAIT_MS: 300,
     },
     perRole: {
       'cdc-relay': {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { ResyncRequests } from '@readside/postgres';
 import { eventually } from '../harness/eventually.ts';
 import { System } from '../harness/system.ts';
@@ -35,28 +36,34 @@ async function runTrial(rig: Rig, faults: Fault[], dice: Dice) {
   ].map((task) => task.catch((error) => stop.abort(error)));
 
   /** No fault follows until the pipeline has shown itself to work, so that refusing every read cannot pass. */
-  const recovered = async (from: string) => {
+  const recovered = async () => {
     const hasNews = readers.awaitingNews();
     await eventually(() => stop.signal.aborted || hasNews(), { timeoutMs: 90_000 }).catch(() => {
-      throw new Error(`no recovery from: ${from}`);
+      throw new Error('The pipeline did not recover');
     });
     stop.signal.throwIfAborted();
   };
   const lossesNoticed = () => system.logs('cache-projector').filter((line) => line.now && LOSSES.includes(line.reason));
   const firstLoads = lossesNoticed().length;
   const struck: Record<string, number> = {};
+  const journal: string[] = [];
   let slowestRecoveryMs = 0;
   try {
-    await recovered('the start');
+    await recovered();
     if (rig.persistence === 'snapshot') await system.redis.save();
     while (faults.length > 0) {
       const burst = takeBurst(faults, dice);
+      journal.push(`${new Date().toISOString()} ${burst.map(({ kind, target }) => `${kind} (${target})`).join(', ')}`);
       await strike(rig, burst, fork);
       const undoneAtMs = Date.now();
-      await recovered(burst.map(({ kind, target }) => `${kind} (${target})`).join(', '));
+      await recovered();
       slowestRecoveryMs = Math.max(slowestRecoveryMs, Date.now() - undoneAtMs);
       for (const { kind } of burst) struck[kind] = (struck[kind] ?? 0) + 1;
     }
+  } catch (error) {
+    // At once, since a soak goes on with its other trials for a long time before Jest reports.
+    process.stderr.write(`${[...journal.slice(-5), new Date().toISOString()].join('\n')} ${inspect(error)}\n`);
+    throw error;
   } finally {
     stop.abort();
     await Promise.all(load);

@@ -39,7 +39,7 @@ afterAll(async () => {
 });
 
 const upsert = (id: number, kind = 'a') => ({ op: 'upsert', id, kind });
-const LOADED: Step[] = [['write', IDS.slice(0, 6).map((id) => upsert(id))], ['settle']];
+const LOADED: Step[] = [['write', IDS.slice(0, 6).map((id) => upsert(id))], ['settle'], ['confirm']];
 
 async function play(story: (world: World) => Promise<unknown>) {
   await redis.flushall();
@@ -72,39 +72,63 @@ test.each([
 
 describe('histories too rare to leave to chance', () => {
   /** Lets the resync go on, and no further, until the broker holds a chunk of this kind. Nothing is delivered. */
-  async function untilQueued(world: World, kind: string) {
-    const last = () => world.broker.queue.flatMap((body) => decodeMessage(body).entries).at(-1);
-    while (last()?.chunk?.kind !== kind) await world.run([['stepResync'], ['stream'], ['accept']]);
+  async function untilQueued(world: World, kind: string, view = 'all') {
+    const last = () => world.broker.queue.flatMap((body) => decodeMessage(body).entries).at(-1)?.chunk;
+    for (let round = 0; last()?.kind !== kind || last().view !== view; round++) {
+      expect(round).toBeLessThan(50);
+      await world.run([['stepResync'], ['stream'], ['accept']]);
+    }
+  }
+
+  /** Lets the resync go on until it has made this call on the database. */
+  async function untilCalled(world: World, method: 'snapshot' | 'mark') {
+    const spy = jest.spyOn(world.database, method);
+    for (let round = 0; spy.mock.calls.length === 0; round++) {
+      expect(round).toBeLessThan(50);
+      await world.stepResync();
+    }
+    spy.mockRestore();
   }
 
   test('a chunk is sent again with more rows, then lost, and a replay hides the gap', () =>
     play(async (world) => {
       await world.requestResync('all');
       await untilQueued(world, 'range');
-      await world.run([['deliver'], ['restartRelay', { ...ROOMY, chunkRows: 5 }], ['stream'], ['accept'], ['deliver']]);
+      await world.deliver();
+      await world.restartRelay({ ...ROOMY, chunkRows: 5 });
       await untilQueued(world, 'range');
-      await world.run([['stepResync'], ['lose', 0], ['restartRelay', ROOMY]]);
+      await world.stepResync(2);
+      world.lose(world.broker.queue.length - 1);
+      world.restartRelay(ROOMY);
     }));
 
   test('a marker is written although its query fails, and is streamed while the next query runs', () =>
     play(async (world) => {
       await world.requestResync('all');
       await untilQueued(world, 'open');
-      await world.run([
-        ['stepResync', 4],
-        ['write', [upsert(0, 'b')]],
-      ]);
-      const markers = world.database.wal.length;
-      while (world.database.wal.length === markers) await world.stepResync();
-      await world.run([['cutResync'], ['stepResync', 2], ['stream']]);
+      await untilCalled(world, 'snapshot');
+      world.write([upsert(0, 'b')]);
+      await untilCalled(world, 'mark');
+      await world.run([['cutResync']]);
+      await untilCalled(world, 'snapshot');
+      await world.run([['stream'], ['accept']]);
     }));
 
   test('a row fails in the same message that opens the next run of a healing view', () =>
     play(async (world) => {
-      await world.run([['flushRedis'], ['probe'], ['flow']]);
+      await world.run([['writeElsewhere'], ['replaceSlot', ROOMY], ['flow']]);
       await untilQueued(world, 'range');
-      await world.run([['deliver'], ['write', [{ op: 'update', id: 5, to: 5, kind: 'a' }]], ['requestResync', 'all']]);
+      await world.deliver();
+      world.write([{ op: 'update', id: 5, to: 5, kind: 'a' }]);
+      await world.requestResync('all');
       await untilQueued(world, 'open');
+    }));
+
+  test('a replay overlaps the part of a transaction that moved a row and used its key again', () =>
+    play(async (world) => {
+      world.restartRelay({ ...ROOMY, transactionRows: 2, targetBytes: 1 });
+      world.write([{ op: 'update', id: 0, to: 7, kind: 'a' }, upsert(0), upsert(1)]);
+      await world.run([['stream'], ['accept', 2], ['deliver'], ['restartRelay', ROOMY]]);
     }));
 
   test('a session that brought only duplicates is delivered again later', () =>
