@@ -15,6 +15,25 @@ export interface Broker {
   teardown(): Promise<void>;
   openPublisher(): Promise<Publisher>;
   openConsumer(): Promise<Consumer>;
+  /** For the event feed. `maxBytes` bounds what the broker keeps where consumers have no queues of their own. */
+  openEventPublisher(maxBytes: number): Promise<EventPublisher>;
+}
+
+export interface EventMessage {
+  id: string;
+  /** Levels with `/` between them. None is empty, or has a character that means something to any broker. */
+  topic: string;
+  contentType: string;
+  body: Buffer;
+}
+
+/** Publishes to whoever has subscribed. That nobody has is no failure. */
+export interface EventPublisher {
+  /** The messages of one call are all accepted or all refused, so none can overtake another. */
+  readonly atomic: boolean;
+  /** Gives a verdict for each message, as `Publisher.publish` does. */
+  publish(messages: readonly EventMessage[]): Promise<void>[];
+  close(): Promise<void>;
 }
 
 export interface Publisher {

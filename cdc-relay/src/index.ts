@@ -1,4 +1,5 @@
 export { type InspectedView, inspectViews, publishViews } from './catalog/inspect-views.ts';
+export { type FeedState, ensureFeedSlot, feedSlotName, readFeed, removeFeed } from './feed/feed-slot.ts';
 export { createRelay } from './relay.ts';
 export { type PluginProbe, probePlugin } from './source/plugin-probe.ts';
 export { isForeignPublication, publicationProblem, readPublication } from './source/publication.ts';

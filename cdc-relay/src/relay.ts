@@ -19,6 +19,8 @@ import { BOOKKEEPING_SETTINGS, type Queryable, connectPrimary, migratePipeline, 
 import { Catalog } from './catalog/catalog.ts';
 import { inspectViews } from './catalog/inspect-views.ts';
 import { DEFAULT_LIMITS } from './chain/packer.ts';
+import { Feed } from './feed/feed.ts';
+import { FeedMetrics } from './feed/metrics.ts';
 import { RelayMetrics } from './metrics.ts';
 import { Session } from './session.ts';
 import { decodingNeeds, openSource } from './source/open-source.ts';
@@ -37,6 +39,7 @@ export function createRelay(context: RoleContext): Role {
 class Relay implements Role {
   readonly #url: string;
   readonly #metrics: RelayMetrics;
+  readonly #feedMetrics: FeedMetrics;
   #limits = DEFAULT_LIMITS;
   #idleHealth: Health = { state: 'waiting', detail: 'starting' };
   #session: Session | undefined;
@@ -46,6 +49,7 @@ class Relay implements Role {
   constructor(private readonly context: RoleContext) {
     this.#url = requireSetting(context.settings, 'DATABASE_URL');
     this.#metrics = new RelayMetrics(context.metrics);
+    this.#feedMetrics = new FeedMetrics(context.metrics);
   }
 
   health(): Health {
@@ -125,6 +129,8 @@ class Relay implements Role {
       this.#session = undefined;
       metrics.active.set(0);
     });
+    const feed = new Feed({ context, url: host.url, metrics: this.#feedMetrics, broker, catalog, server, needs });
+    scope.spawn((signal) => feed.run(signal));
     log.info({ slot: config.name, from: formatPosition(start) }, 'streaming');
     return this.#session.run();
   }

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { commandContext } from './context.ts';
+import { stopSignal } from './stop-signal.ts';
 
 interface Flags {
   all?: boolean;
@@ -36,6 +37,16 @@ export function defineOperatorCommands(program: Command): void {
     .action(async (view: string | undefined, flags: Flags) =>
       (await import('./commands/resync.ts')).resync(commandContext(), view, flags),
     );
+
+  program
+    .command('tail')
+    .description('print rows as they change in Redis, until Ctrl-C')
+    .argument('[view]', 'default: every view')
+    .option('--json', 'print a JSON object on each line')
+    .action(async (view: string | undefined, flags: Flags) => {
+      const signal = stopSignal();
+      await (await import('./commands/tail.ts')).tail(commandContext(), view, flags, signal);
+    });
 
   const failed = program.command('failed').description('list, retry or discard rows that could not be put in Redis');
   failed

@@ -137,6 +137,24 @@ tests:
     promql_expr_test:
       - { eval_time: 60m, expr: *firing, exp_samples: [] }
 
+  - name: the event feed loses its slot, and is then held up
+    interval: 1m
+    input_series:
+      - *up
+      - *relay
+      - *projector
+      - { series: 'readside_events_gaps_total{job="readside", reason="slot_lost"}', values: 1x90 }
+      - { series: 'readside_events_lag_seconds{job="readside"}', values: 0x60 100+60x30 }
+    promql_expr_test:
+      - eval_time: 5m
+        expr: *firing
+        exp_samples:
+          - { value: 1, labels: '{alertname="ReadsideEventsGap", severity="warning", reason="slot_lost"}' }
+      - eval_time: 75m
+        expr: *firing
+        exp_samples:
+          - { value: 1, labels: '{alertname="ReadsideEventsHeldUp", severity="critical"}' }
+
   - name: a target is down
     interval: 1m
     input_series:

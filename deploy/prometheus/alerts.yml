@@ -101,6 +101,24 @@ groups:
           summary: The {{ $labels.role }} at {{ $labels.instance }} lacks something that it needs. Its /readyz says what.
           runbook_url: docs/runbook.md#waiting
 
+      - alert: ReadsideEventsHeldUp
+        expr: max by (job) (readside_events_lag_seconds) > 60 or max by (job) (readside_events_retained_bytes) > 2^30
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: The event feed is held up, and Postgres keeps WAL for it.
+          runbook_url: docs/runbook.md#events
+
+      # A lost slot is counted as the relay starts, before any scrape has seen a zero.
+      - alert: ReadsideEventsGap
+        expr: >-
+          group by (job, reason) (increase(readside_events_gaps_total[1h]) > 0
+          or (readside_events_gaps_total > 0 unless readside_events_gaps_total offset 1h))
+        labels: { severity: warning }
+        annotations:
+          summary: Consumers of the event feed have missed changes ({{ $labels.reason }}).
+          runbook_url: docs/runbook.md#events
+
       # Without a single target, no other rule here can fire.
       - alert: ReadsideNotScraped
         expr: up{job=~"readside.*"} == 0 or absent(up{job=~"readside.*"})

@@ -38,9 +38,23 @@ const MIGRATIONS: Migration[] = [
       );
       CREATE INDEX ON readside.rereads USING hash (id)`,
   },
+  {
+    name: '002-feeds',
+    sql: `
+      CREATE TABLE readside.feeds (
+        pipeline text PRIMARY KEY,
+        had_slot boolean NOT NULL DEFAULT false,
+        unannounced_loss uuid,
+        versions jsonb NOT NULL DEFAULT '{}',
+        last_gap text,
+        last_gap_at timestamptz
+      )`,
+  },
 ];
 
-export const PIPELINE_TABLES = ['readside.views', 'readside.resyncs', 'readside.rereads'];
+/** Those with rows for each view. */
+export const VIEW_TABLES = ['readside.views', 'readside.resyncs', 'readside.rereads'];
+export const PIPELINE_TABLES = [...VIEW_TABLES, 'readside.feeds'];
 
 export function migratePipeline(db: Queryable): Promise<void> {
   return migrate(db, 'pipeline', MIGRATIONS);

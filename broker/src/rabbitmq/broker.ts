@@ -1,13 +1,15 @@
 import type { Finding, Logger } from '@readside/core';
-import type { Broker, Consumer, Publisher } from '../broker.ts';
+import type { Broker, Consumer, EventPublisher, Publisher } from '../broker.ts';
 import type { BrokerOptions } from '../open-broker.ts';
 import { RabbitConnection } from './connection.ts';
 import { RabbitConsumer } from './consumer.ts';
+import { RabbitEventPublisher, eventExchange, removeEventExchange } from './event-publisher.ts';
 import { RabbitPublisher } from './publisher.ts';
 import { Topology } from './topology.ts';
 
 export class RabbitBroker implements Broker {
   readonly #topology: Topology;
+  readonly #eventExchange: string;
   readonly #log: Logger;
 
   constructor(
@@ -15,6 +17,7 @@ export class RabbitBroker implements Broker {
     { name, settings, log }: BrokerOptions,
   ) {
     this.#topology = new Topology(name, settings.READSIDE_BROKER_MAX_BYTES);
+    this.#eventExchange = eventExchange(name);
     this.#log = log;
   }
 
@@ -27,7 +30,10 @@ export class RabbitBroker implements Broker {
   }
 
   teardown(): Promise<void> {
-    return this.#briefly((connection) => this.#topology.remove(connection));
+    return this.#briefly(async (connection) => {
+      await this.#topology.remove(connection);
+      await removeEventExchange(connection, this.#eventExchange);
+    });
   }
 
   async openPublisher(): Promise<Publisher> {
@@ -44,6 +50,11 @@ export class RabbitBroker implements Broker {
       await this.#ensure(connection);
       return RabbitConsumer.open(connection, this.#topology.queue);
     });
+  }
+
+  async openEventPublisher(): Promise<EventPublisher> {
+    const connection = await RabbitConnection.open(this.url, 'events');
+    return connection.handOver(() => RabbitEventPublisher.open(connection, this.#eventExchange));
   }
 
   async #ensure(connection: RabbitConnection): Promise<void> {

@@ -19,9 +19,7 @@ export class RabbitPublisher implements Publisher {
       const message = `no RabbitMQ queue is bound to ${topology.routingKey}`;
       connection.fail(new ReadsideError('broker_not_provisioned', message, { fix: topology.instructions }));
     });
-    channel.prependListener('error', (error) => {
-      if (replyCode(error) === PRECONDITION_FAILED) this.#rejectLargest();
-    });
+    rejectOversized(channel, this.#confirmations);
   }
 
   publish(body: Buffer): Promise<void> {
@@ -37,10 +35,13 @@ export class RabbitPublisher implements Publisher {
   close(): Promise<void> {
     return this.connection.close();
   }
+}
 
-  /** RabbitMQ closes the channel over `max_message_size` without saying for which message. The largest is over it. */
-  #rejectLargest(): void {
-    const [largest] = [...this.#confirmations.sizes()].sort(([, a], [, b]) => b - a);
-    if (largest) this.#confirmations.reject(largest[0], new MessageTooLargeError(largest[1]));
-  }
+/** RabbitMQ closes the channel over `max_message_size` without saying for which message. The largest is over it. */
+export function rejectOversized(channel: ConfirmChannel, confirmations: Confirmations): void {
+  channel.prependListener('error', (error) => {
+    if (replyCode(error) !== PRECONDITION_FAILED) return;
+    const [largest] = [...confirmations.sizes()].sort(([, a], [, b]) => b - a);
+    if (largest) confirmations.reject(largest[0], new MessageTooLargeError(largest[1]));
+  });
 }

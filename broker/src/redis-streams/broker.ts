@@ -1,13 +1,15 @@
 import { type Finding, refuseProblems } from '@readside/core';
 import { type Redis, checkEvictionPolicy, connectRedis } from '@readside/redis';
-import type { Broker, Consumer, Publisher } from '../broker.ts';
+import type { Broker, Consumer, EventPublisher, Publisher } from '../broker.ts';
 import type { BrokerOptions } from '../open-broker.ts';
 import { StreamConsumer } from './consumer.ts';
+import { StreamEventPublisher, eventStreamKey } from './event-publisher.ts';
 import { type StreamKeys, streamKeys } from './layout.ts';
 import { StreamPublisher, longestArgument } from './publisher.ts';
 
 export class RedisStreamsBroker implements Broker {
   readonly #keys: StreamKeys;
+  readonly #eventStream: string;
   readonly #maxBytes: number;
 
   constructor(
@@ -15,6 +17,7 @@ export class RedisStreamsBroker implements Broker {
     { name, settings }: BrokerOptions,
   ) {
     this.#keys = streamKeys(name);
+    this.#eventStream = eventStreamKey(name);
     this.#maxBytes = settings.READSIDE_BROKER_MAX_BYTES;
   }
 
@@ -29,7 +32,7 @@ export class RedisStreamsBroker implements Broker {
 
   async teardown(): Promise<void> {
     const { stream, bytes, lease } = this.#keys;
-    await this.#briefly((redis) => redis.unlink(stream, bytes, lease));
+    await this.#briefly((redis) => redis.unlink(stream, bytes, lease, this.#eventStream));
   }
 
   async openPublisher(): Promise<Publisher> {
@@ -51,6 +54,11 @@ export class RedisStreamsBroker implements Broker {
       control?.disconnect();
       throw error;
     }
+  }
+
+  async openEventPublisher(maxBytes: number): Promise<EventPublisher> {
+    const maxMessageBytes = await this.#briefly(longestArgument);
+    return new StreamEventPublisher(await this.#connect('events'), this.#eventStream, maxBytes, maxMessageBytes);
   }
 
   async #checkStream(redis: Redis): Promise<Finding> {

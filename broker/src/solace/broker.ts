@@ -8,12 +8,12 @@ import {
   sleep,
 } from '@readside/core';
 import solace from 'solclientjs';
-import type { Broker, Consumer, Publisher } from '../broker.ts';
+import type { Broker, Consumer, EventPublisher, Publisher } from '../broker.ts';
 import type { BrokerOptions } from '../open-broker.ts';
 import { inspectClientProfile } from './client-profile.ts';
 import { SolaceConsumer } from './consumer.ts';
 import { ManagedQueue } from './managed-queue.ts';
-import { SolacePublisher } from './publisher.ts';
+import { chainPublisher, eventPublisher } from './publisher.ts';
 import { type QueuePlan, instructionsFor, planQueue } from './queue-plan.ts';
 import { queueExists } from './queue-probe.ts';
 import { Semp, isSpoolStarting } from './semp.ts';
@@ -87,10 +87,9 @@ export class SolaceBroker implements Broker {
     const session = await this.#connector.connect('publisher');
     return session.handOver(() => {
       const { SolclientFactory } = solace;
-      if (!managed)
-        return new SolacePublisher(session, SolclientFactory.createDurableQueueDestination(this.#plan.queue));
+      if (!managed) return chainPublisher(session, SolclientFactory.createDurableQueueDestination(this.#plan.queue));
       this.#keepChecking(managed, session);
-      return new SolacePublisher(session, SolclientFactory.createTopicDestination(this.#plan.topic));
+      return chainPublisher(session, SolclientFactory.createTopicDestination(this.#plan.topic));
     });
   }
 
@@ -98,6 +97,11 @@ export class SolaceBroker implements Broker {
     await this.#ensureQueue();
     const session = await this.#connector.connect('consumer');
     return session.handOver(() => SolaceConsumer.open(session, this.#plan.queue));
+  }
+
+  async openEventPublisher(): Promise<EventPublisher> {
+    const session = await this.#connector.connect('publisher');
+    return session.handOver(() => eventPublisher(session));
   }
 
   /** Returns the queue if SEMP vouches for it. Trouble with SEMP does not stop a queue that exists from being used. */

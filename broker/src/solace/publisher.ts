@@ -1,21 +1,39 @@
 import { ConfigurationError, ReadsideError } from '@readside/core';
 import solace from 'solclientjs';
-import { MessageRejectedError, MessageTooLargeError, type Publisher } from '../broker.ts';
+import { type EventPublisher, MessageRejectedError, MessageTooLargeError, type Publisher } from '../broker.ts';
 import { Confirmations } from '../confirmations.ts';
 import { type Failure, describeFailure, solaceError, subcodeOf } from './errors.ts';
 import type { SolaceSession } from './session.ts';
 
 const { ErrorSubcode, SessionEventCode } = solace;
 
+export function chainPublisher(session: SolaceSession, destination: solace.Destination): Publisher {
+  const sender = new SolaceSender(session, 'failure');
+  return { publish: (body) => sender.send(destination, body), close: () => session.close() };
+}
+
+export function eventPublisher(session: SolaceSession): EventPublisher {
+  const sender = new SolaceSender(session, 'fine');
+  return {
+    atomic: false,
+    publish: (messages) =>
+      messages.map(({ id, topic, body }) =>
+        sender.send(solace.SolclientFactory.createTopicDestination(topic), body, id),
+      ),
+    close: () => session.close(),
+  };
+}
+
 /** Publishes persistent messages. One is safe when the broker acknowledges it, not when `send` returns. */
-export class SolacePublisher implements Publisher {
+class SolaceSender {
   readonly #confirmations: Confirmations;
   /** In call order. The first is the one for which the client had no room. */
   readonly #unsent: { id: string; message: solace.Message }[] = [];
 
   constructor(
     private readonly session: SolaceSession,
-    private readonly destination: solace.Destination,
+    /** What it means when the client profile has the broker refuse a message that no queue subscribes to. */
+    private readonly unrouted: 'failure' | 'fine',
   ) {
     this.#confirmations = new Confirmations(session);
     session.client
@@ -27,10 +45,11 @@ export class SolacePublisher implements Publisher {
       });
   }
 
-  publish(body: Buffer): Promise<void> {
+  send(destination: solace.Destination, body: Buffer, messageId?: string): Promise<void> {
     return this.#confirmations.track(body.length, (id) => {
       const message = solace.SolclientFactory.createMessage();
-      message.setDestination(this.destination);
+      message.setDestination(destination);
+      if (messageId !== undefined) message.setApplicationMessageId(messageId);
       message.setBinaryAttachment(body);
       message.setDeliveryMode(solace.MessageDeliveryModeType.PERSISTENT);
       message.setDMQEligible(true);
@@ -39,10 +58,6 @@ export class SolacePublisher implements Publisher {
       message.setAcknowledgeImmediately(true);
       if (this.#unsent.push({ id, message }) === 1) this.#sendUnsent();
     });
-  }
-
-  close(): Promise<void> {
-    return this.session.close();
   }
 
   #sendUnsent(): void {
@@ -64,7 +79,9 @@ export class SolacePublisher implements Publisher {
     const bytes = this.#confirmations.sizes().get(id);
     const subcode = subcodeOf(failure);
     const error = solaceError('Solace refused a message', failure);
-    if (subcode === ErrorSubcode.QUEUE_NOT_FOUND || subcode === ErrorSubcode.NO_SUBSCRIPTION_MATCH) {
+    if (subcode === ErrorSubcode.NO_SUBSCRIPTION_MATCH && this.unrouted === 'fine') {
+      this.#confirmations.confirm(id);
+    } else if (subcode === ErrorSubcode.QUEUE_NOT_FOUND || subcode === ErrorSubcode.NO_SUBSCRIPTION_MATCH) {
       // Sending it again cannot help, but the next publisher provisions the queue.
       this.session.fail(new ReadsideError('broker_not_provisioned', error.message));
     } else if (bytes === undefined || error instanceof ConfigurationError) {

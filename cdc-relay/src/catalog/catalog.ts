@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { type Config, type Logger, type Manifest, definitionDigest, refuseProblems } from '@readside/core';
-import { PIPELINE_TABLES, type Queryable, ResyncRequests, type TableView, isEmpty } from '@readside/postgres';
+import { type Queryable, ResyncRequests, type TableView, VIEW_TABLES, isEmpty } from '@readside/postgres';
 import { type TableKey, tableKey } from '../source/events.ts';
 import { type Facts, factsOf, judge } from './facts.ts';
 import { type InspectedView, inspectViews, publishViews } from './inspect-views.ts';
@@ -62,7 +62,7 @@ export class Catalog {
   /** Drops the records and requests of views that are no longer configured. */
   async forgetRemovedViews(): Promise<void> {
     const names = this.config.views.map((view) => view.name);
-    for (const table of PIPELINE_TABLES) {
+    for (const table of VIEW_TABLES) {
       await this.db.query(`DELETE FROM ${table} WHERE pipeline = $1 AND view <> ALL($2)`, [this.config.name, names]);
     }
   }

@@ -54,6 +54,11 @@ export class RowMapper {
     return id === oldId ? [change] : [change, { op: 'delete', view, id: oldId }];
   }
 
+  /** What Postgres logged of the row as it was, in the order of the view's columns. */
+  before({ old }: RowEvent): RowValues | undefined {
+    return old && this.#arrange(old);
+  }
+
   #arrange({ shape, values }: Tuple): RowValues | undefined {
     let layout = this.#layouts.get(shape);
     if (!layout) this.#layouts.set(shape, (layout = this.#layOut(shape)));

@@ -2,7 +2,7 @@ import type { RowValues, TableName } from '@readside/core';
 
 /** What the replication connection yields. Past this, nobody knows which plugin decoded it. */
 export type SourceEvent =
-  | { kind: 'begin'; xid: number; commitLsn: bigint; committedAtMs: number }
+  | Begin
   | RowEvent
   | { kind: 'truncate'; table: TableKey }
   /** The plugin dropped a change to this table. */
@@ -11,6 +11,17 @@ export type SourceEvent =
   | { kind: 'commit'; endLsn: bigint }
   /** Every transaction that ends at or before `lsn` has been sent. */
   | { kind: 'keepalive'; lsn: bigint };
+
+export interface Begin {
+  kind: 'begin';
+  xid: number;
+  commitLsn: bigint;
+  committedAtMs: number;
+  /** The commit's time to the microsecond: Postgres's text for it, or its count. */
+  exactTime?: string | bigint;
+  /** Where the commit ends, if the plugin says so in advance. */
+  endLsn?: bigint;
+}
 
 export interface RowEvent {
   kind: 'insert' | 'update' | 'delete';

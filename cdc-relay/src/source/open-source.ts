@@ -31,10 +31,11 @@ export async function openSource(
   config: Config,
   server: Server,
   needs: DecodingNeeds,
+  slot = config.name,
 ): Promise<ReplicationStream> {
   const senderTimeoutMs = Math.min(server.senderTimeoutMs || Infinity, MAX_SENDER_TIMEOUT_MS);
   const open = (decoder: Decoder): Promise<ReplicationStream> =>
-    ReplicationStream.open(scope, { url, slot: config.name, decoder, senderTimeoutMs });
+    ReplicationStream.open(scope, { url, slot, decoder, senderTimeoutMs });
   if (config.plugin === 'pgoutput') return open(new PgOutputDecoder(config.name));
 
   const tables = needs.allTables ? undefined : config.views.map((view) => view.table);

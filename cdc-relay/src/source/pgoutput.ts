@@ -36,8 +36,9 @@ export class PgOutputDecoder implements Decoder {
     switch (type) {
       case 'B': {
         const commitLsn = reader.uint64();
-        const committedAtMs = Number(reader.uint64() / 1000n) + POSTGRES_EPOCH_MS;
-        return emit({ kind: 'begin', commitLsn, committedAtMs, xid: reader.uint32() });
+        const exactTime = reader.uint64();
+        const committedAtMs = Number(exactTime / 1000n) + POSTGRES_EPOCH_MS;
+        return emit({ kind: 'begin', commitLsn, committedAtMs, exactTime, xid: reader.uint32() });
       }
       case 'C':
         reader.skip(1 + 8); // flags, and the start of the commit record

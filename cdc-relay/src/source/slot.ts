@@ -67,6 +67,16 @@ export async function ensureSlot(
     log.warn({ slot: name }, `the replication slot ${flaw ?? 'predates its publication'}; replacing it`);
     await dropSlot(db, name);
   }
+  return createSlot(db, name, plugin, server, log);
+}
+
+export async function createSlot(
+  db: Queryable,
+  name: string,
+  plugin: string,
+  server: Server,
+  log: Logger,
+): Promise<Slot> {
   log.info({ slot: name, plugin }, 'creating the replication slot, once the transactions now running have ended');
   // From Postgres 17 on, standbys can keep a copy of the slot.
   const failover = server.version >= 170_000 ? ', failover => true' : '';

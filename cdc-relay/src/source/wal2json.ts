@@ -91,6 +91,8 @@ export class Wal2JsonDecoder implements Decoder {
         xid: record.xid,
         commitLsn: parseLsn(record.lsn),
         committedAtMs: Date.parse(record.timestamp),
+        exactTime: record.timestamp,
+        endLsn: this.#endLsn,
       });
     } else if (action === 'T')
       emit({ kind: 'truncate', table: tableKey({ schema: record.schema, name: record.table }) });

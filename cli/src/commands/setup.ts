@@ -1,5 +1,14 @@
 import { openBroker } from '@readside/broker';
-import { ensureSlot, inspectViews, publishViews, readServer, serverProblems } from '@readside/cdc-relay';
+import {
+  ensureFeedSlot,
+  ensureSlot,
+  inspectViews,
+  publishViews,
+  readFeed,
+  readServer,
+  removeFeed,
+  serverProblems,
+} from '@readside/cdc-relay';
 import { Scope, blogViewOf, refuseProblems, requireSetting } from '@readside/core';
 import { connectPostgres, migratePipeline } from '@readside/postgres';
 import { migrateBlogs } from '@readside/write-api';
@@ -24,8 +33,14 @@ export async function setup({ settings, config, log }: Context): Promise<void> {
       );
     refuse(inspected);
     await broker.provision();
+    // Consumers can subscribe from now on, before the first event.
+    if (config.events) await (await broker.openEventPublisher(config.events.redisMaxBytes)).close();
     const slot = await ensureSlot(db, config, server, log);
     // A running relay keeps the publication to its own configuration, until it restarts with this one.
     if (slot.activePid === null) refuse(await publishViews(db, config, inspected));
+    if (config.events) await ensureFeedSlot(db, config, server, log);
+    // A relay that is still publishing events drops their slot itself, when it restarts with this configuration.
+    else if (slot.activePid === null && !(await readFeed(db, config.name))?.slot?.activePid)
+      await removeFeed(db, config.name);
   });
 }

@@ -1,3 +1,4 @@
+import { feedSlotName } from '@readside/cdc-relay';
 import type { Context } from '../context.ts';
 import { type Status, type StoreStatus, type ViewStatus, readStatus } from '../operations/status.ts';
 import { formatBytes, formatNumber, formatSeconds } from '../quantities.ts';
@@ -12,6 +13,9 @@ export async function status(context: Context, { json }: { json?: boolean }): Pr
     ['Postgres', describeStore(found.postgres)],
     ['Redis', describeStore(found.redis)],
     ['Slot', describeSlot(found)],
+    ...(found.eventsSlot
+      ? [['Events', describeSlot({ ...found, name: feedSlotName(found.name), slot: found.eventsSlot })]]
+      : []),
     ['Lag', found.lagSeconds === null ? 'unknown' : `${formatSeconds(found.lagSeconds)}, at ${found.position}`],
   ]);
   console.log();

@@ -2,6 +2,7 @@ import { readServer, serverProblems } from '@readside/cdc-relay';
 import { type Finding, Scope, requireSetting } from '@readside/core';
 import { connectPostgres } from '@readside/postgres';
 import type { Context } from '../context.ts';
+import { checkFeed } from './feed.ts';
 import { attempt, ok, problem } from './findings.ts';
 import { checkPrivileges, functionProblems } from './privileges.ts';
 import { checkReplication } from './replication.ts';
@@ -28,6 +29,7 @@ export async function checkPostgres({ settings, config }: Context): Promise<{ se
       ...(unfit.length > 0 ? unfit : [ok(`wal_level is logical, and ${server.user} may use replication slots`)]),
       ...(await attempt(() => checkPrivileges(db, config, server.user), REFUSED)),
       ...(await attempt(() => checkReplication({ db, url, config, server, fit: unfit.length === 0 }), REFUSED)),
+      ...(await attempt(() => checkFeed(db, config), REFUSED)),
     ];
   };
   return { server: await attempt(() => Scope.run(undefined, check), UNREACHABLE), tables };

@@ -1,4 +1,4 @@
-import { type Slot, readSlot } from '@readside/cdc-relay';
+import { type FeedState, type Slot, readFeed, readSlot } from '@readside/cdc-relay';
 import {
   type Finding,
   Scope,
@@ -11,6 +11,7 @@ import {
 import { type Resync, ResyncRequests, queryRow } from '@readside/postgres';
 import { Keys, RowAudit, type State, ViewLayout, type ViewRecord, readState } from '@readside/read-model';
 import type { Context } from '../context.ts';
+import { judgeFeed } from './feed-findings.ts';
 import type { OperationOptions } from './pipeline.ts';
 import { judgeStatus } from './status-findings.ts';
 import { openPostgres, openRedis } from './stores.ts';
@@ -23,6 +24,8 @@ export interface Status {
   postgres: StoreStatus;
   redis: StoreStatus;
   slot: SlotStatus | null;
+  /** The event feed's slot. */
+  eventsSlot: SlotStatus | null;
   position: string | null;
   lagSeconds: number | null;
   failedEvents: number | null;
@@ -64,6 +67,7 @@ export interface ResyncStatus {
 interface PostgresFacts {
   nowMs: number;
   slot: Slot | undefined;
+  feed: FeedState | undefined;
   resyncs: Resync[];
 }
 
@@ -92,12 +96,14 @@ export async function readStatus(context: Context, { signal }: OperationOptions 
     postgres: storeStatus(settings.DATABASE_URL, fromPostgres),
     redis: storeStatus(settings.REDIS_URL, fromRedis),
     slot: postgres?.slot ? slotStatus(postgres.slot) : null,
+    eventsSlot: postgres?.feed?.slot ? slotStatus(postgres.feed.slot) : null,
     position: head ? formatPosition(head.position) : null,
     lagSeconds: head?.asOfMs ? Math.max(0, (postgres?.nowMs ?? Date.now()) - head.asOfMs) / 1000 : null,
     failedEvents: redis ? views.reduce((sum, view) => sum + (view.failedEvents ?? 0), 0) : null,
     views,
   };
   const findings = judgeStatus({ name: config.name, ...facts }, settings);
+  if (postgres) findings.push(...judgeFeed(config, postgres.feed, 'problem'));
   return { name: config.name, ok: findings.every(({ level }) => level !== 'problem'), ...facts, findings };
 }
 
@@ -108,7 +114,12 @@ async function askPostgres(scope: Scope, context: Context): Promise<PostgresFact
     db,
     `SELECT floor(extract(epoch FROM now()) * 1000)::float8 AS "nowMs", to_regclass('readside.resyncs') IS NOT NULL AS "setUp"`,
   );
-  return { nowMs, slot: await readSlot(db, name), resyncs: setUp ? await new ResyncRequests(db, name).list() : [] };
+  return {
+    nowMs,
+    slot: await readSlot(db, name),
+    feed: await readFeed(db, name),
+    resyncs: setUp ? await new ResyncRequests(db, name).list() : [],
+  };
 }
 
 async function askRedis(scope: Scope, context: Context): Promise<RedisFacts> {

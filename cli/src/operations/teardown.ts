@@ -1,5 +1,5 @@
 import { openBroker } from '@readside/broker';
-import { type Slot, dropSlot, readSlot, isForeignPublication } from '@readside/cdc-relay';
+import { type Slot, dropSlot, feedSlotName, isForeignPublication, readSlot, removeFeed } from '@readside/cdc-relay';
 import { type Finding, ReadsideError, Scope, describeError, requireSetting } from '@readside/core';
 import { type Queryable, forgetPipeline, quoteIdentifier } from '@readside/postgres';
 import { eraseReadModel } from '@readside/read-model';
@@ -49,6 +49,9 @@ export async function teardown(context: Context, { signal, onProgress }: Teardow
     }
     record(done(slot ? `Dropped the replication slot ${name}.` : `There is no replication slot ${name}.`));
 
+    await attempt("the event feed's slot", async () =>
+      (await removeFeed(db, name)) ? done(`Dropped the replication slot ${feedSlotName(name)}.`) : undefined,
+    );
     await attempt('the publication', async () => {
       const used = [config.plugin, slot?.plugin].includes('pgoutput');
       return dropPublication(db, name, used && !(await isForeignPublication(db, config)));
@@ -61,7 +64,11 @@ export async function teardown(context: Context, { signal, onProgress }: Teardow
       const { rows, ownKeys } = await eraseReadModel(await openRedis(scope, context, 'teardown'), name);
       return done(`Removed ${formatCount(rows, 'row')} and ${formatCount(ownKeys, 'other key')} from Redis.`);
     });
-    await attempt('the schema readside', () => dropSchema(db, name));
+    await attempt('the schema readside', async () => {
+      // Its record is all that says whose the feed's slot is.
+      await removeFeed(db, name);
+      return dropSchema(db, name);
+    });
     return steps;
   });
 }

@@ -21,11 +21,22 @@ export interface ViewDefinition {
   sorts: string[];
 }
 
+export interface EventsConfig {
+  formats: ('cloudevents' | 'wal2json')[];
+  views: string[];
+  wal2jsonTopic: string;
+  /** How many messages may await the broker's verdict. Above 1, one can overtake another that is refused. */
+  inFlight: number;
+  redisMaxBytes: number;
+}
+
 export interface Config {
   /** Names the slot, the publication, the topics, the queues and Readside's own Redis keys. */
   name: string;
   plugin: 'wal2json' | 'pgoutput';
   views: ViewDefinition[];
+  /** Absent while the event feed is off. */
+  events?: EventsConfig;
 }
 
 export const BLOG_VIEW: ViewDefinition = {

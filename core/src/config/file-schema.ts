@@ -45,6 +45,43 @@ const view = z.strictObject(
   expecting('a map with at least a table'),
 );
 
+const TOPIC = 'a topic such as cdc/demo/postgresql: at most 250 letters, digits, _ and -, with / between levels';
+const format = z.enum(['cloudevents', 'wal2json'], expecting('cloudevents or wal2json'));
+const between = (min: number, max: number): z.ZodInt => {
+  const rule = `a whole number from ${min} to ${max}`;
+  return z.int(expecting(rule)).min(min, `must be ${rule}`).max(max, `must be ${rule}`);
+};
+
+const events = z.strictObject(
+  {
+    format: z
+      .union(
+        [format, z.array(format).min(1, 'must name a format')],
+        expecting('cloudevents, wal2json or a list of both'),
+      )
+      .default('cloudevents')
+      .describe("CloudEvents JSON, wal2json's format 1, or both."),
+    views: z
+      .array(z.string(expecting('the name of a view')), expecting('a list of views, such as [blog]'))
+      .min(1, 'must name at least one view')
+      .optional()
+      .describe('The views whose changes are published. Default: all.'),
+    wal2json_topic: z
+      .string(expecting(TOPIC))
+      .regex(/^(?=.{1,250}$)[\w-]+(\/[\w-]+)*$/, `must be ${TOPIC}`)
+      .regex(/^(?![\w-]+\/chain\/v\d+$)/, "must not be <name>/chain/v1, which carries Readside's own messages")
+      .optional()
+      .describe('The topic of the wal2json format. Default: <name>/wal2json.'),
+    in_flight: between(1, 255)
+      .default(1)
+      .describe('Messages sent to Solace or RabbitMQ at once. Above 1, one can overtake another that is refused.'),
+    redis_max_bytes: between(1024, 2 ** 40)
+      .default(32 * 2 ** 20)
+      .describe('On Redis Streams, the size beyond which the oldest events are dropped.'),
+  },
+  expecting('a map, such as { format: cloudevents }'),
+);
+
 const NAME = 'at most 40 lower-case letters, digits and _, starting with a letter';
 const VIEW_NAME = /^[A-Za-z][A-Za-z0-9_-]{0,62}$/;
 
@@ -70,12 +107,15 @@ export const fileSchema = z
         })
         .optional()
         .describe('The tables to serve, by the name that each has in URLs. Default: the built-in blog view.'),
+      events: events.optional().describe('Publishes a message for each changed row, for other services. Default: off.'),
     },
     expecting('a map with views, and optionally name and plugin'),
   )
   .meta({ title: 'readside.yaml' });
 
 export type ViewEntry = z.infer<typeof view>;
+export type EventsEntry = z.infer<typeof events>;
+export const EVENTS_KEYS = Object.keys(events.shape);
 export const FILE_KEYS = Object.keys(fileSchema.shape);
 export const VIEW_KEYS = Object.keys(view.shape);
 

@@ -4,8 +4,8 @@ import { ConfigurationError, describeError, errorCode } from '../errors.ts';
 import { nearestName } from '../nearest-name.ts';
 import type { Settings } from '../settings.ts';
 import { decodeText } from '../text-encoding.ts';
-import { BUILT_IN_CONFIG, type Config, type TableName, type ViewDefinition } from './config.ts';
-import { FILE_KEYS, VIEW_KEYS, type ViewEntry, fileSchema } from './file-schema.ts';
+import { BUILT_IN_CONFIG, type Config, type EventsConfig, type TableName, type ViewDefinition } from './config.ts';
+import { EVENTS_KEYS, type EventsEntry, FILE_KEYS, VIEW_KEYS, type ViewEntry, fileSchema } from './file-schema.ts';
 import { parseTableName } from './table-name.ts';
 import { findViewMistakes } from './view-rules.ts';
 import { type Mistake, YamlSource } from './yaml-source.ts';
@@ -42,7 +42,7 @@ export function parseConfig(content: string | Uint8Array, fileName: string): Con
   const parsed = fileSchema.safeParse(source.value, { reportInput: true });
   if (!parsed.success) throw source.errorFor(parsed.error.issues.flatMap(mistakesOf));
 
-  const { name, plugin, views: entries } = parsed.data;
+  const { name, plugin, views: entries, events } = parsed.data;
   const mistakes: Mistake[] = [];
   const views = Object.entries(entries ?? {}).flatMap(([viewName, entry]) => {
     const table = parseTableName(entry.table);
@@ -53,8 +53,9 @@ export function parseConfig(content: string | Uint8Array, fileName: string): Con
   });
   if (entries && Object.keys(entries).length === 0) mistakes.push({ path: ['views'], message: 'must have a view' });
 
-  const config = { name, plugin, views: entries ? views : BUILT_IN_CONFIG.views };
+  const config: Config = { name, plugin, views: entries ? views : BUILT_IN_CONFIG.views };
   mistakes.push(...findViewMistakes(config));
+  if (events) config.events = eventsOf(config, events, mistakes);
   if (mistakes.length > 0) throw source.errorFor(mistakes);
   return config;
 }
@@ -86,10 +87,28 @@ function definitionOf(name: string, table: TableName, entry: ViewEntry): ViewDef
   };
 }
 
+function eventsOf({ name, views }: Config, entry: EventsEntry, mistakes: Mistake[]): EventsConfig {
+  const known = views.map((view) => view.name);
+  for (const view of entry.views?.filter((candidate) => !known.includes(candidate)) ?? []) {
+    mistakes.push({ path: ['events', 'views'], message: `names ${view}, but the views are ${known.join(', ')}` });
+  }
+  const formats = [...new Set([entry.format].flat())];
+  if (entry.wal2json_topic !== undefined && !formats.includes('wal2json')) {
+    mistakes.push({ path: ['events', 'wal2json_topic'], message: 'has no effect unless format includes wal2json' });
+  }
+  return {
+    formats,
+    views: [...new Set(entry.views ?? known)],
+    wal2jsonTopic: entry.wal2json_topic ?? `${name}/wal2json`,
+    inFlight: entry.in_flight,
+    redisMaxBytes: entry.redis_max_bytes,
+  };
+}
+
 function mistakesOf(issue: z.core.$ZodIssue): Mistake[] {
   const { path, message } = issue;
   if (issue.code === 'unrecognized_keys') {
-    const known = path.length === 0 ? FILE_KEYS : VIEW_KEYS;
+    const known = path.length === 0 ? FILE_KEYS : path[0] === 'events' ? EVENTS_KEYS : VIEW_KEYS;
     return issue.keys.map((key) => ({ path: [...path, key], message: `is not a setting${suggest(key, known)}` }));
   }
   if (issue.code === 'invalid_value' && typeof issue.input === 'string') {

@@ -1,0 +1,95 @@
+import { type Config, ConfigurationError, type Logger } from '@readside/core';
+import { type Queryable, queryRow } from '@readside/postgres';
+import type { Server } from '../source/server.ts';
+import { type Slot, createSlot, dropSlot, readSlot } from '../source/slot.ts';
+
+/** The feed's slot and its row in `readside.feeds`. The row comes first and goes last: it says that the slot is ours. */
+export interface FeedState {
+  slot: Slot | undefined;
+  hadSlot: boolean;
+  /** Names a loss of the slot that consumers have not been told of. */
+  unannouncedLoss: string | null;
+  /** The version of each view that consumers know of. */
+  versions: Record<string, string>;
+  /** The latest gap, if it was within a day. */
+  recentGap: string | null;
+}
+
+export function feedSlotName(name: string): string {
+  return `${name}_events`;
+}
+
+/** `undefined` where the feed is off and has left nothing behind. */
+export async function readFeed(db: Queryable, name: string): Promise<FeedState | undefined> {
+  const { setUp } = await queryRow<{ setUp: boolean }>(
+    db,
+    `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'readside' AND tablename = 'feeds') AS "setUp"`,
+  );
+  if (!setUp) return undefined;
+  const { rows } = await db.query<Omit<FeedState, 'slot'>>(
+    `SELECT had_slot AS "hadSlot", unannounced_loss AS "unannouncedLoss", versions,
+       CASE WHEN last_gap_at > now() - interval '1 day' THEN last_gap || ' at ' || date_trunc('second', last_gap_at) END AS "recentGap"
+     FROM readside.feeds WHERE pipeline = $1`,
+    [name],
+  );
+  if (!rows[0]) return undefined;
+  const slot = await readSlot(db, feedSlotName(name));
+  return { ...rows[0], slot: slot?.inThisDatabase ? slot : undefined };
+}
+
+/** Leaves a usable slot. A loss is recorded before the slot is replaced, so that no crash can hide it. */
+export async function ensureFeedSlot(
+  db: Queryable,
+  { name, plugin }: Config,
+  server: Server,
+  log: Logger,
+  stuck = false,
+): Promise<void> {
+  const slotName = feedSlotName(name);
+  const feed = await readFeed(db, name);
+  if (!feed?.slot && (await readSlot(db, slotName))) {
+    throw new ConfigurationError('slot_taken', `the replication slot ${slotName} is not this event feed's`, {
+      fix: `Choose another \`name:\` in readside.yaml, or if nothing needs that slot: SELECT pg_drop_replication_slot('${slotName}');`,
+    });
+  }
+  const slot = feed?.slot;
+  if (slot?.activePid) return;
+  if (!slot || slot.invalidated || slot.plugin !== plugin || stuck) {
+    await db.query(
+      `INSERT INTO readside.feeds AS feed (pipeline) VALUES ($1)
+       ON CONFLICT (pipeline) DO UPDATE SET unannounced_loss = CASE WHEN feed.had_slot THEN gen_random_uuid() END`,
+      [name],
+    );
+    if (feed?.hadSlot) log.warn({ slot: slotName }, "the event feed's slot is lost or unusable; replacing it");
+    if (slot) await dropSlot(db, slotName);
+    await createSlot(db, slotName, plugin, server, log);
+  }
+  await db.query('UPDATE readside.feeds SET had_slot = true WHERE pipeline = $1 AND NOT had_slot', [name]);
+}
+
+/** Returns whether there was a slot to drop. */
+export async function removeFeed(db: Queryable, name: string): Promise<boolean> {
+  const feed = await readFeed(db, name);
+  if (!feed) return false;
+  if (feed.slot) await dropSlot(db, feedSlotName(name));
+  await db.query('DELETE FROM readside.feeds WHERE pipeline = $1', [name]);
+  return feed.slot !== undefined;
+}
+
+export async function recordAnnounced(
+  db: Queryable,
+  name: string,
+  { unannouncedLoss, versions }: FeedState,
+): Promise<void> {
+  await db.query(
+    'UPDATE readside.feeds SET unannounced_loss = nullif(unannounced_loss, $2), versions = $3 WHERE pipeline = $1',
+    [name, unannouncedLoss, versions],
+  );
+}
+
+export async function recordGap(db: Queryable, name: string, description: string): Promise<void> {
+  await db.query('UPDATE readside.feeds SET last_gap = $2, last_gap_at = now() WHERE pipeline = $1', [
+    name,
+    description,
+  ]);
+}
