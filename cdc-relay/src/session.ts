@@ -40,7 +40,7 @@ export interface SessionParts {
   limits: PackerLimits;
 }
 
-const MAX_BACKLOG_BYTES = 4 * 2 ** 20;
+const MAX_BACKLOG_BYTES = 2 ** 20;
 const PROBE_INTERVAL_MS = 500;
 const CATALOG_INTERVAL_MS = 2_000;
 

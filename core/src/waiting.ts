@@ -28,6 +28,8 @@ export class Bell {
   ring(): void {
     this.#rung = true;
     this.#wake?.();
+    // Resolving a promise again is harmless, but slow.
+    this.#wake = undefined;
   }
 
   /** Resolves at the next ring or after `timeoutMs`. */

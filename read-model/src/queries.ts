@@ -164,8 +164,8 @@ export class Queries {
       [
         VIEW_FIELD + layout.name,
         layout.ids.prefix,
-        Number(query.descending),
-        query.limit,
+        query.descending ? '1' : '0',
+        String(query.limit),
         query.after ?? '',
         ...prefixes,
       ],

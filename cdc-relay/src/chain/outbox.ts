@@ -8,7 +8,10 @@ export interface OutboxEvents {
   rejected(error: MessageRejectedError): void;
 }
 
-const WINDOW = 4;
+const MAX_WINDOW = 4;
+const WINDOW_GROWTH = 1 / 16;
+/** Long enough for the projector to make room for several messages. */
+const FIRST_BACKOFF_MS = 150;
 /** Commits to other tables would otherwise cost a message each. */
 const PROGRESS_INTERVAL_MS = 5;
 
@@ -53,21 +56,24 @@ export class Outbox {
   async pump(publisher: Publisher, signal: AbortSignal): Promise<never> {
     let attempts: Attempt[] = [];
     let refusals = 0;
+    let window = MAX_WINDOW;
     for (;;) {
       const outcome = attempts[0]?.outcome;
       if (outcome === 'stored') {
         attempts.shift();
         refusals = 0;
+        window = Math.min(MAX_WINDOW, window + WINDOW_GROWTH);
         this.#markStored(this.#pending.shift()!);
       } else if (outcome instanceof MessageRejectedError) {
         attempts = [];
+        // One at a time for a while: what is sent behind a refused message is work wasted, and fills the queue with gaps.
+        window = 1;
         this.events.rejected(outcome);
-        await sleep(backoffMs(refusals++, 10, 500), signal);
+        await sleep(backoffMs(refusals++, FIRST_BACKOFF_MS, 500), signal);
       } else if (outcome) {
         throw outcome;
       } else {
-        // One at a time after a refusal: smaller messages behind a refused one would fill a queue with gaps.
-        const span = attempts.length < (refusals > 0 ? 1 : WINDOW) ? this.#spanAt(attempts.length) : undefined;
+        const span = attempts.length + 1 <= window ? this.#spanAt(attempts.length) : undefined;
         if (span) attempts.push(this.#send(publisher, span));
         else
           await this.#work.wait(signal, attempts.length === 0 && this.packer.ready ? PROGRESS_INTERVAL_MS : undefined);

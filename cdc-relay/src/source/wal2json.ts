@@ -1,4 +1,4 @@
-import { type RowValues, type TableName, endOfJsonString, fieldText, parseLsn } from '@readside/core';
+import { type RowValues, type TableName, endOfJsonString, fieldText, holdsAt, parseLsn } from '@readside/core';
 import {
   type Decoder,
   type Emit,
@@ -135,7 +135,7 @@ export class Wal2JsonDecoder implements Decoder {
   }
 
   #tuple(line: string, opening: string, start: Label): Tuple | undefined {
-    if (!line.startsWith(opening, this.#at)) return undefined;
+    if (!holdsAt(line, this.#at, opening)) return undefined;
     const values: RowValues = [];
     let label = start;
     let at = this.#at + opening.length;
@@ -153,7 +153,7 @@ export class Wal2JsonDecoder implements Decoder {
   }
 
   #label(line: string, at: number, previous: Label): Label {
-    for (const label of previous.next) if (line.startsWith(label.text, at)) return label;
+    for (const label of previous.next) if (holdsAt(line, at, label.text)) return label;
     const text = detached(line.slice(at, line.indexOf(VALUE_LABEL, at) + VALUE_LABEL.length));
     const { name, typeoid } = JSON.parse(`${text}0}`) as { name: string; typeoid: number };
     // The plugin prints an oid as a signed number.

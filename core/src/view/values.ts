@@ -6,7 +6,10 @@ export type Renderer = (text: string) => string;
 
 const TIMESTAMP = /^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?(?:\+00)?$/;
 
-const quoted: Renderer = (text) => JSON.stringify(text);
+// eslint-disable-next-line no-control-regex -- what JSON escapes
+const NEEDS_ESCAPES = /["\\\0-\x1f]/;
+
+const quoted: Renderer = (text) => (NEEDS_ESCAPES.test(text) ? JSON.stringify(text) : `"${text}"`);
 const verbatim: Renderer = (text) => text;
 
 function renderTimestamp(text: string): string {
