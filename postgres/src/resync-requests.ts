@@ -113,9 +113,10 @@ export class ResyncRequests {
     return (await this.db.query<{ count: number }>(sql, [this.pipeline, view, ids])).rows[0]!.count;
   }
 
-  async listRows(limit: number): Promise<Reread[]> {
-    const sql = 'SELECT serial, view, id FROM readside.rereads WHERE pipeline = $1 ORDER BY serial LIMIT $2';
-    return (await this.db.query<Reread>(sql, [this.pipeline, limit])).rows;
+  async listRows(limit: number, exceptViews: readonly string[] = []): Promise<Reread[]> {
+    const sql =
+      'SELECT serial, view, id FROM readside.rereads WHERE pipeline = $1 AND view <> ALL($3) ORDER BY serial LIMIT $2';
+    return (await this.db.query<Reread>(sql, [this.pipeline, limit, exceptViews])).rows;
   }
 
   async finishRows(rereads: readonly Reread[]): Promise<void> {

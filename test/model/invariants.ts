@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { formatPosition } from '@readside/core';
-import { type Keys, Queries, type State, ViewLayout } from '@readside/read-model';
+import { type Keys, Queries, type State, ViewLayout, idOfMember } from '@readside/read-model';
 import type { Redis } from '@readside/redis';
 import { ADMITS, type Database, type Row, VIEWS } from './database.ts';
 
@@ -44,7 +44,7 @@ export async function checkViews(redis: Redis, keys: Keys, { head, views }: Stat
         const matching = rows.filter((row) => !kind || row.kind === kind).sort((a, b) => a[sort] - b[sort]);
         const page = pages[i].value;
         assert.equal(
-          `${where}, kind ${kind}, by ${sort}: ${page.ids} of ${page.total}, ${page.missing} missing`,
+          `${where}, kind ${kind}, by ${sort}: ${page.places.map(idOfMember)} of ${page.total}, ${page.missing} missing`,
           `${where}, kind ${kind}, by ${sort}: ${matching.map(({ id }) => id)} of ${matching.length}, ${missing} missing`,
         );
       }

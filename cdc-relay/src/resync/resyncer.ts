@@ -1,5 +1,5 @@
-import { Bell, type Logger, type RoleContext, type Scope, digest, requireSetting } from '@readside/core';
-import { BOOKKEEPING_SETTINGS, type Resync, ResyncRequests, connectPostgres } from '@readside/postgres';
+import { Bell, type Logger, type RoleContext, type Scope, digest, errorCode, requireSetting } from '@readside/core';
+import { BOOKKEEPING_SETTINGS, type Reread, type Resync, ResyncRequests, connectPostgres } from '@readside/postgres';
 import type { ServedView } from '../catalog/catalog.ts';
 import { ChunkLimit } from './chunk-limit.ts';
 import { ChunkSender, type StreamAccess } from './chunk-sender.ts';
@@ -8,6 +8,8 @@ const MAX_CHUNKS_AHEAD = 3;
 const MAX_REREADS = 500;
 const IDLE_MS = 1_000;
 const RETRY_MS = 50;
+const LOCKED_MS = 5_000;
+const LOCK_NOT_AVAILABLE = '55P03';
 
 /** Works through the resync requests, a chunk of each in turn, until the scope ends. */
 export async function serveResyncs(scope: Scope, context: RoleContext, stream: StreamAccess): Promise<never> {
@@ -30,6 +32,8 @@ export async function serveResyncs(scope: Scope, context: RoleContext, stream: S
 /** Each step returns how long it can be left alone, in milliseconds. */
 export class Resyncer {
   readonly #limits = new Map<string, ChunkLimit>();
+  /** Views whose table was locked, and when to try again. */
+  readonly #locked = new Map<string, number>();
   #throttledUntilMs = 0;
 
   constructor(
@@ -41,19 +45,36 @@ export class Resyncer {
   ) {}
 
   async takeTurns(): Promise<number> {
-    const waits = [await this.#reread()];
+    for (const [view, untilMs] of this.#locked) if (untilMs <= Date.now()) this.#locked.delete(view);
+    const waits = [await this.#rereadSome()];
     for (const resync of await this.requests.list()) {
       const served = this.stream.views().served.get(resync.view);
-      if (!served || resync.finishedLsn !== undefined) continue;
-      waits.push(await (resync.opened ? this.#continue(resync, served) : this.#open(resync, served)));
+      if (!served || resync.finishedLsn !== undefined || this.#locked.has(resync.view)) continue;
+      const step = resync.opened ? this.#continue(resync, served) : this.#open(resync, served);
+      waits.push(await this.#unlessLocked(resync.view, step));
     }
     return Math.min(...waits);
   }
 
-  async #reread(): Promise<number> {
-    const waiting = await this.requests.listRows(MAX_REREADS);
+  /** A long `ALTER TABLE` must not hold up the other views. */
+  async #unlessLocked(view: string, step: Promise<number>): Promise<number> {
+    try {
+      return await step;
+    } catch (error) {
+      if (errorCode(error) !== LOCK_NOT_AVAILABLE) throw error;
+      this.log.warn({ view }, 'the table is locked; its resync waits');
+      this.#locked.set(view, Date.now() + LOCKED_MS);
+      return 0;
+    }
+  }
+
+  async #rereadSome(): Promise<number> {
+    const waiting = await this.requests.listRows(MAX_REREADS, [...this.#locked.keys()]);
     const view = waiting[0]?.view;
-    if (view === undefined) return IDLE_MS;
+    return view === undefined ? IDLE_MS : this.#unlessLocked(view, this.#reread(view, waiting));
+  }
+
+  async #reread(view: string, waiting: readonly Reread[]): Promise<number> {
     let rereads = waiting.filter((reread) => reread.view === view).slice(0, this.#limitOf(view).rows);
     const served = this.stream.views().served.get(view);
     if (served) {
