@@ -62,9 +62,9 @@ export class Child {
     return this.find(msg)!;
   }
 
-  async stop(): Promise<void> {
+  async stop(signal: NodeJS.Signals = 'SIGTERM'): Promise<void> {
     this.#stopping = true;
-    this.#process.kill();
+    this.#process.kill(signal);
     await this.#exited;
   }
 }

@@ -10,6 +10,7 @@ import { latency } from './workloads/latency.ts';
 import { live } from './workloads/live.ts';
 import { reads } from './workloads/reads.ts';
 import { size } from './workloads/size.ts';
+import { takeover } from './workloads/takeover.ts';
 import { WRK } from './wrk.ts';
 
 const usual = { plugin: 'wal2json', change: 'insert', rowsPerTransaction: 10 } as const;
@@ -22,6 +23,7 @@ const WORKLOADS: Record<string, Workload> = {
   reads,
   size,
   live,
+  takeover,
 };
 
 const { values, positionals } = parseArgs({
