@@ -1,6 +1,6 @@
 import { readServer, serverProblems } from '@readside/cdc-relay';
 import { type Finding, Scope, requireSetting } from '@readside/core';
-import { connectPostgres } from '@readside/postgres';
+import { connectPrimary } from '@readside/postgres';
 import type { Context } from '../context.ts';
 import { checkFeed } from './feed.ts';
 import { attempt, ok, problem } from './findings.ts';
@@ -14,8 +14,7 @@ const REFUSED = "Postgres refused one of doctor's queries; its log has the state
 export async function checkPostgres({ settings, config }: Context): Promise<{ server: Finding[]; tables: Finding[] }> {
   let tables: Finding[] = [];
   const check = async (scope: Scope): Promise<Finding[]> => {
-    const url = requireSetting(settings, 'DATABASE_URL');
-    const db = await connectPostgres(scope, url, { purpose: 'doctor' });
+    const { db, host } = await connectPrimary(scope, requireSetting(settings, 'DATABASE_URL'), { purpose: 'doctor' });
     const server = await readServer(db);
     const version = `${Math.floor(server.version / 10_000)}.${server.version % 10_000}`;
     const connected = ok(`connected to Postgres ${version} as ${server.user}`);
@@ -28,7 +27,10 @@ export async function checkPostgres({ settings, config }: Context): Promise<{ se
       connected,
       ...(unfit.length > 0 ? unfit : [ok(`wal_level is logical, and ${server.user} may use replication slots`)]),
       ...(await attempt(() => checkPrivileges(db, config, server.user), REFUSED)),
-      ...(await attempt(() => checkReplication({ db, url, config, server, fit: unfit.length === 0 }), REFUSED)),
+      ...(await attempt(
+        () => checkReplication({ db, url: host.url, config, server, fit: unfit.length === 0 }),
+        REFUSED,
+      )),
       ...(await attempt(() => checkFeed(db, config), REFUSED)),
     ];
   };

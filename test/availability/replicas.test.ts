@@ -1,0 +1,78 @@
+import { PIPELINE, blogsWith } from '../harness/blogs.ts';
+import { eventually } from '../harness/eventually.ts';
+import { startProxy } from '../harness/proxy.ts';
+import { callOnce, startDataServer } from '../harness/sentinel.ts';
+import { describeWithLocalServers } from '../harness/skip.ts';
+import { startSystem } from '../harness/system.ts';
+
+describeWithLocalServers('reads from a replica', () => {
+  let primary, replication, replica, system;
+  let version = 0;
+
+  beforeAll(async () => {
+    primary = await startDataServer();
+    replication = await startProxy(primary.url);
+    replica = await startDataServer(replication);
+    const env = { REDIS_REPLICA_URL: replica.url, READSIDE_READ_WAIT_MS: 20_000 };
+    system = await startSystem({ redis: primary, schema: blogsWith(1), roles: PIPELINE, env });
+  });
+  afterAll(async () => {
+    await system?.close();
+    for (const server of [replica, replication, primary]) await server?.stop();
+  });
+  beforeEach(() => readsFromReplica(1));
+
+  const readsFromReplica = (value) =>
+    eventually(async () => (await system.metric('read-api', 'readside_reading_from_replica')) === value);
+
+  async function write() {
+    await system.sql('UPDATE blogs SET title = $1', [++version]);
+    return system.position();
+  }
+
+  async function expectOwnWrite(api = system.readApi) {
+    const { status, body } = await api.getAt('/blog/1', await write());
+    expect([status, body.title]).toEqual([200, `${version}`]);
+  }
+
+  test('go to the replica, and see their own writes', async () => {
+    await callOnce(replica, 'CONFIG', 'RESETSTAT');
+    for (let round = 0; round < 20; round++) await expectOwnWrite();
+    expect(await callOnce(replica, 'INFO', 'commandstats')).toContain('cmdstat_evalsha:');
+  });
+
+  test.each([
+    ['lags', () => replication.stall(), () => replication.resume()],
+    ['is cut off from its primary', () => replication.refuse(), () => replication.resume()],
+    ['is frozen', () => replica.signal('SIGSTOP'), () => replica.signal('SIGCONT')],
+    ['is killed', () => replica.kill(), () => replica.start()],
+  ])('go to the primary while the replica %s, and return without stepping back', async (_, fail, recover) => {
+    await fail();
+    await expectOwnWrite();
+    await readsFromReplica(0);
+    await expectOwnWrite();
+    await recover();
+    for (let back = false; !back;) {
+      back = (await system.metric('read-api', 'readside_reading_from_replica')) === 1;
+      const { status, body } = await system.readApi.get('/blog/1');
+      expect([status, body.title]).toEqual([200, `${version}`]);
+    }
+  });
+
+  test('with the replica as its only Redis, a read API refuses a position that it lacks', async () => {
+    const env = { REDIS_URL: replica.url, REDIS_REPLICA_URL: undefined, READSIDE_READ_WAIT_MS: 200 };
+    const { api } = await system.start('read-api', { env });
+    await eventually(() => expectOwnWrite(api));
+    replication.stall();
+    const position = await write();
+    await system.caughtUp();
+    expect((await api.getAt('/blog/1', position)).body).toMatchObject({ status: 503, code: 'position_not_reached' });
+    replication.resume();
+    await eventually(async () => (await api.getAt('/blog/1', position)).body.title === `${version}`);
+  });
+
+  test('a wrong password for the replica stops a read API at its start', async () => {
+    const env = { REDIS_REPLICA_URL: replica.url.replace('data', 'wrong'), READSIDE_PORT: 0, READSIDE_ADMIN_PORT: 0 };
+    expect((await system.spawn(['run', 'read-api'], { env }).exited).status).toBe(2);
+  });
+});
