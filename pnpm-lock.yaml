@@ -228,7 +228,11 @@ importers:
 
   client: {}
 
-  console: {}
+  console:
+    dependencies:
+      '@readside/client':
+        specifier: workspace:*
+        version: link:../client
 
   core: {}
 

@@ -5,7 +5,7 @@ import { build } from 'esbuild';
 const root = join(import.meta.dirname, '..');
 
 /** Builds a package's `dist`. Our own packages are bundled; all else stays an ordinary dependency of the root manifest. */
-export async function bundle(name, entries) {
+export async function bundle(name, entries, options = {}) {
   const { dependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
   const outdir = join(root, name, 'dist');
   rmSync(outdir, { recursive: true, force: true });
@@ -20,5 +20,6 @@ export async function bundle(name, entries) {
     sourcemap: true,
     external: Object.keys(dependencies),
     logLevel: 'warning',
+    ...options,
   });
 }

@@ -65,6 +65,20 @@ describeWith([CHROMIUM], 'the console, with each role in a process of its own', 
     await shows(blog.getByRole('alert'), 'title must be at most 50 characters');
   });
 
+  test('a post written in one tab appears in another, which another process serves', async () => {
+    const [writer, reader] = [await consoleOf(apis), await consoleOf(system.role('cdc-relay'))];
+    const latest = reader.blog.getByRole('list', { name: 'Latest posts, live' }).getByRole('listitem');
+    // The second post cannot have come with a snapshot.
+    for (const title of ['From the other tab', 'And another']) {
+      await writer.publish(title);
+      await shows(latest.first(), title);
+      await shows(writer.blog, `${title} by sam`);
+    }
+    await system.sql("DELETE FROM blogs WHERE title = 'And another'");
+    await shows(latest.first(), 'From the other tab');
+    await system.sql("DELETE FROM blogs WHERE title = 'From the other tab'");
+  });
+
   test('rows are filtered, sorted and paged with every digit, on a narrow dark screen', async () => {
     const options = { viewport: { width: 340, height: 700 }, colorScheme: 'dark' };
     const { page, rows, press } = await consoleOf(system.role('read-api'), options);

@@ -1,6 +1,6 @@
 // `npm run test:package`. Apart from `npm test`, since it installs from the registry several times over.
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readFileSync, readdirSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
@@ -75,9 +75,26 @@ describeWithLocalServers('the package', () => {
     const program = join(project, 'node_modules/.bin/readside');
     const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
     expect(await run(project, program, '--version')).toBe(`${version}\n`);
+    await clientHasTypes(project);
     await devServesTheBlog(program, project);
     await runServesATable(program, project);
   });
+
+  async function clientHasTypes(cwd) {
+    const program = `import { createClient } from 'readside/client';
+      export const title: number | undefined = (await createClient({ url: '' }).blogs.get(1))?.title;`;
+    writeFileSync(join(cwd, 'check.mts'), program);
+    const tsc = [
+      join(ROOT, 'node_modules/typescript/bin/tsc'),
+      '--noEmit',
+      '--strict',
+      '--module',
+      'nodenext',
+      'check.mts',
+    ];
+    const { stdout } = await run(cwd, process.execPath, ...tsc).catch((failure) => failure);
+    expect(stdout.match(/error TS.*/g)).toEqual([expect.stringMatching(/'string \| undefined' is not assignable/)]);
+  }
 
   async function devServesTheBlog(program, cwd) {
     const dev = new CliProcess(['dev'], { program, cwd, env: { READSIDE_PORT: 0, READSIDE_ADMIN_PORT: 0 } });
@@ -88,7 +105,9 @@ describeWithLocalServers('the package', () => {
       );
       const { body, position } = await api.post('/blog', BLOG);
       await dev.until(async () => (await api.getAt('/blog/1', position)).status === 200);
-      expect((await api.get('/blog/1')).body).toEqual(body);
+      const script = `import { createClient } from 'readside/client';
+        console.log(JSON.stringify(await createClient({ url: '${api.url}' }).blogs.get(1)));`;
+      expect(JSON.parse(await run(cwd, process.execPath, '--input-type=module', '-e', script))).toEqual(body);
       expect((await admin.get('/')).status).toBe(200);
     } finally {
       await dev.stop();

@@ -1,31 +1,50 @@
-import { RequestError, request } from './http.ts';
+import {
+  type Blog,
+  type BlogFields,
+  type Client,
+  type LiveList,
+  type LiveStore,
+  ReadsideError,
+  createClient,
+} from '@readside/client';
+import { RequestError, apiUrl, unreachable } from './http.ts';
 import { tokenHeaders } from './token.ts';
 
-// All that the blog panel asks of the public API.
+// All that the blog panel asks of the public API, through the same client that users have.
 
-export interface Draft {
-  title: string;
-  content: string;
-  author: string;
-}
+export type Draft = BlogFields;
 
 export interface Written {
   id: number;
   position: string;
 }
 
-/** Sending the same `idempotencyKey` again, after an answer was lost, creates no second post. */
-export async function writePost(draft: Draft, idempotencyKey: string, jwt: string): Promise<Written> {
-  const { text, headers } = await request('data/blog', {
-    method: 'POST',
-    body: draft,
-    headers: { ...tokenHeaders(jwt), 'Idempotency-Key': idempotencyKey },
+export const LATEST_POSTS = 5;
+const RETRY_MS = 100;
+
+/** It does not retry by itself, since the panel shows each failure as it happens. */
+function clientFor(jwt: string): Client {
+  return createClient({
+    url: apiUrl('data'),
+    retries: 0,
+    fetch: (url, init) =>
+      fetch(url, {
+        ...init,
+        headers: [...(init?.headers as [string, string][]), ...Object.entries(tokenHeaders(jwt))],
+      }),
   });
-  return { id: (JSON.parse(text) as { blog_id: number }).blog_id, position: headers.get('Readside-Position')! };
 }
 
-const PASSING = ['position_not_reached', 'too_many_waiting', 'view_incomplete', 'redis_unavailable'];
-const RETRY_MS = 100;
+function explain(error: unknown): never {
+  throw error instanceof ReadsideError ? new RequestError(error.problem.code, error.message) : unreachable();
+}
+
+/** Sending the same `idempotencyKey` again, after an answer was lost, creates no second post. */
+export async function writePost(draft: Draft, idempotencyKey: string, jwt: string): Promise<Written> {
+  const client = clientFor(jwt);
+  const { blog_id } = await client.blogs.create(draft, { idempotencyKey }).catch(explain);
+  return { id: blog_id, position: client.position! };
+}
 
 /** The post as Redis has it, for however long that takes. `onDelay` hears of each read that gave up waiting. */
 export async function awaitPost(
@@ -34,14 +53,20 @@ export async function awaitPost(
   signal: AbortSignal,
   onDelay: (why: string) => void,
 ): Promise<Draft> {
-  const headers = { ...tokenHeaders(jwt), 'Readside-Min-Position': position };
+  const client = clientFor(jwt);
+  client.advance(position);
   for (;;) {
-    try {
-      return JSON.parse((await request(`data/blog/${id}`, { headers, signal })).text) as Draft;
-    } catch (error) {
-      if (!(error instanceof RequestError && PASSING.includes(error.code))) throw error;
+    const post = await client.blogs.get(id, { signal }).catch((error: unknown) => {
+      if (!(error instanceof ReadsideError) || error.problem.status !== 503) explain(error);
       onDelay(error.message);
-      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
-    }
+      return 'delayed' as const;
+    });
+    if (!post) throw new RequestError('not_found', 'The post has been deleted since.');
+    if (post !== 'delayed') return post;
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
+}
+
+export function latestPosts(jwt: string): LiveStore<LiveList<Blog>> {
+  return clientFor(jwt).blogs.live({ sort: '-blog_id', limit: LATEST_POSTS });
 }

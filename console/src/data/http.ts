@@ -12,6 +12,10 @@ export class RequestError extends Error {
   }
 }
 
+export function unreachable(): RequestError {
+  return new RequestError('unreachable', 'The process that serves this page does not answer.');
+}
+
 /** Relative to the page, so that a proxy may serve it under a path. `fetch` refuses a URL with credentials. */
 export function apiUrl(path: string): string {
   return Object.assign(new URL(`api/${path}`, location.href), { username: '', password: '' }).href;
@@ -42,7 +46,7 @@ export async function request(path: string, call: Call = {}): Promise<{ text: st
     });
     text = await response.text();
   } catch {
-    throw new RequestError('unreachable', 'The process that serves this page does not answer.');
+    throw unreachable();
   }
   if (response.ok) return { text, headers: response.headers };
   if (response.headers.get('Content-Type') !== 'application/problem+json') {

@@ -9,6 +9,7 @@ import { RequestFailure, type Token } from '../parts/request-failure.tsx';
 import { Mark, Notice } from '../parts/signs.tsx';
 import type { Overview } from '../protocol.ts';
 import type { Tone } from '../verdict.ts';
+import { LatestPosts } from './latest-posts.tsx';
 
 interface Props {
   overview: Overview;
@@ -81,6 +82,7 @@ export function BlogPanel({ overview: { obstacles }, token, onArrival }: Props):
             </>
           )}
         </div>
+        {!obstacles.read && <LatestPosts jwt={token.jwt} />}
       </div>
       {error && jwtSent === token.jwt && <RequestFailure error={error} token={token} />}
     </Panel>
