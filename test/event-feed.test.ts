@@ -11,14 +11,18 @@ const SCHEMA = `
   CREATE TABLE posts (slug text PRIMARY KEY, state text, secret text, title text, body text);
   ALTER TABLE posts ALTER body SET STORAGE EXTERNAL;
   CREATE TABLE whole (LIKE posts INCLUDING ALL);
-  ALTER TABLE whole REPLICA IDENTITY FULL`;
+  ALTER TABLE whole REPLICA IDENTITY FULL;
+  CREATE TABLE parts (region text, id int, PRIMARY KEY (region, id)) PARTITION BY LIST (region)`;
 const VIEWS = `
 views:
   kinds: { table: kinds }
+  parts: { table: parts }
+  unfed: { table: kinds }
   posts: { table: posts, exclude: [secret, state], where: { state: live } }
   whole: { table: whole, exclude: [secret, state], where: { state: live } }
 `;
-const EVENTS = 'events: { format: [cloudevents, wal2json], wal2json_topic: cdc/demo/postgresql }';
+const EVENTS =
+  'events: { views: [kinds, parts, posts, whole], format: [cloudevents, wal2json], wal2json_topic: cdc/demo/postgresql }';
 
 describe.each(['wal2json', 'pgoutput'])('the event feed on Redis Streams, with %s', (plugin) => {
   let system: System;
@@ -142,6 +146,16 @@ describe.each(['wal2json', 'pgoutput'])('the event feed on Redis Streams, with %
     await published();
   });
 
+  test('a partition made a moment ago is published as its view, and its truncate as a gap', async () => {
+    await system.sql(
+      `CREATE TABLE parts_eu PARTITION OF parts FOR VALUES IN ('eu'); INSERT INTO parts VALUES ('eu', 1)`,
+    );
+    const { topics, one } = await published();
+    expect([topics, one[0].json.change[0].table]).toEqual([['parts/insert/eu/1'], 'parts']);
+    await system.sql('TRUNCATE parts_eu');
+    expect((await published()).cloud.map(({ json }) => json.data)).toEqual([{ reason: 'truncated' }]);
+  });
+
   test('DDL that changes rows is a gap, and the resync that follows publishes nothing', async () => {
     await system.sql(`ALTER TABLE kinds ADD extra int DEFAULT 7`);
     await eventually(async () => (await system.readApi.get('/kinds/1')).body.extra === 7);
@@ -174,10 +188,10 @@ describe.each(['wal2json', 'pgoutput'])('the event feed on Redis Streams, with %
   test('a lost slot is a gap for consumers and the operator', async () => {
     await whileStopped(() => system.sql(`SELECT pg_drop_replication_slot('readside_events')`));
     await eventually(
-      async () => (await system.metric('cdc-relay', 'readside_events_gaps_total', { reason: 'slot_lost' })) === 3,
+      async () => (await system.metric('cdc-relay', 'readside_events_gaps_total', { reason: 'slot_lost' })) === 4,
     );
     const { cloud, topics } = await published();
-    expect(topics).toEqual(['kinds/gap', 'posts/gap', 'whole/gap']);
+    expect(topics).toEqual(['kinds/gap', 'parts/gap', 'posts/gap', 'whole/gap']);
     expect(cloud[0].json.data).toEqual({ reason: 'slot_lost' });
     const [status, doctor] = await Promise.all([system.cli('status'), system.cli('doctor')]);
     expect(status.stdout).toMatch(/Events +readside_events \(wal2json\), being read/);
