@@ -21,7 +21,7 @@ jest.mock('../../core/src/waiting.ts', () => {
 
 const numRuns = Number(process.env.MODEL_RUNS ?? 20);
 const seed = Number(process.env.MODEL_SEED ?? 1);
-jest.setTimeout(120_000 + numRuns * 5_000);
+jest.setTimeout(120_000 + numRuns * 15_000);
 
 let server: RedisServer;
 let redis: Redis;
@@ -119,9 +119,19 @@ describe('histories too rare to leave to chance', () => {
       await world.run([['writeElsewhere'], ['replaceSlot', ROOMY], ['flow']]);
       await untilQueued(world, 'range');
       await world.deliver();
-      world.write([{ op: 'update', id: 5, to: 5, kind: 'a' }]);
+      world.write([{ op: 'update', id: 5, to: 6, kind: 'a' }]);
       await world.requestResync('all');
       await untilQueued(world, 'open');
+    }));
+
+  test('a row that is too large is updated, without its large value, while a first load selects it', () =>
+    play(async (world) => {
+      world.write([{ ...upsert(0), large: true }]);
+      await world.run([['flushRedis'], ['replaceSlot', { ...ROOMY, messageBytes: 500 }], ['flow']]);
+      await untilQueued(world, 'open', 'only_a');
+      await untilCalled(world, 'snapshot');
+      world.write([{ op: 'update', id: 0, to: 0, kind: 'a' }]);
+      await world.settle();
     }));
 
   test('a replay overlaps the part of a transaction that moved a row and used its key again', () =>

@@ -76,7 +76,10 @@ export class ChunkWindow {
     if (base) this.#rows.set(oldId, 'absent');
     if (kind === 'delete' || !this.#rows.has(id)) return;
     const merged = values?.map((value, i) => (value === undefined && Array.isArray(base) ? base[i] : value));
-    this.#rows.set(id, merged && !merged.includes(undefined) ? merged : 'unknown');
+    if (merged && !merged.includes(undefined)) this.#rows.set(id, merged);
+    // A view that is being filled drops an update with nothing to merge into, and counts on the chunk to name the row.
+    else if (merged && base === 'too_large' && this.view.admits(merged)) this.#rows.set(id, 'too_large');
+    else this.#rows.set(id, 'unknown');
   }
 }
 
