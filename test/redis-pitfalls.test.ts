@@ -63,11 +63,14 @@ describe('maxmemory', () => {
   test('is not reached by a backlog in the same Redis, which nothing could then drain', async () => {
     const system = await start({ schema: blogsWith(50) });
     await system.stop('cache-projector');
-    await system.redis.config('SET', 'maxmemory', (await usedMemory(system)) + 10e6);
+    const maxmemory = (await usedMemory(system)) + 10e6;
+    await system.redis.config('SET', 'maxmemory', maxmemory);
     for (let n = 0; n < 150; n++) await system.sql(`UPDATE blogs SET content = rpad('${n}', 2000, 'x')`);
     await eventually(
       async () => (await system.metric('cdc-relay', 'readside_retries_total', { reason: 'rejected' })) > 0,
     );
+    // As if other data had grown meanwhile. Had the backlog taken all the room, Redis would now be full for good.
+    await system.redis.config('SET', 'maxmemory', maxmemory - 2e6);
     await system.start('cache-projector');
     await expectNothingLost(system);
   });
