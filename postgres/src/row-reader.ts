@@ -53,11 +53,13 @@ function streamRows(
   onRow: (values: RowValues) => void,
 ): Promise<void> {
   return new Promise((resolve, reject) => {
-    const query = new pg.Query({ ...sql, types: AS_TEXT, rowMode: 'array' } as pg.QueryArrayConfig);
     const fail: (error: Error) => void = reject;
+    const config: pg.QueryArrayConfig = { ...sql, types: AS_TEXT, rowMode: 'array' };
+    // A callback, because under a query timeout pg never emits `error`.
+    const query = new pg.Query(config, (error) => (error ? fail(error) : resolve()));
     let sameTypes: boolean | undefined;
     query.on('row', (values: RowValues, result) => {
-      // Under a query timeout pg keeps every row for its result, even though they are being listened for.
+      // With a callback pg keeps every row for its result, even though they are being listened for.
       result!.rows.length = 0;
       sameTypes ??= result!.fields.every((field, i) => field.dataTypeID === view.columns[i]!.baseOid);
       try {
@@ -68,7 +70,6 @@ function streamRows(
         fail(error as Error);
       }
     });
-    query.on('error', fail).on('end', () => resolve());
     db.query(query);
   });
 }
