@@ -20,13 +20,18 @@ const results = [];
 const startedAtMs = Date.now();
 jest.setTimeout(300_000 + faults * 5_000);
 
-for (const [i, setup] of SETUPS.entries()) {
-  const share = Math.floor((faults + i) / SETUPS.length);
-  const name = Object.values(setup).join(', ');
-  describeWith([POSTGRES, REDIS, ...(setup.broker === 'RabbitMQ' ? [RABBITMQ] : [])], name, () => {
-    test(`${share} faults`, async () => {
-      results.push(await runTrial(setup, [seed, setup], (all, dice) => deal(all, share, dice)));
-      process.stderr.write(`${name}: passed after ${minutes()} minutes\n`);
+async function soak(setup: Setup) {
+  const share = Math.floor((faults + SETUPS.indexOf(setup)) / SETUPS.length);
+  results.push(await runTrial(setup, [seed, setup], (all, dice) => deal(all, share, dice)));
+  process.stderr.write(`${Object.values(setup).join(', ')}: passed after ${minutes()} minutes\n`);
+}
+
+for (const [broker, programs] of Object.entries({ 'Redis Streams': [], RabbitMQ: [RABBITMQ] })) {
+  describeWith([POSTGRES, REDIS, ...programs], broker, () => {
+    // Side by side, since a trial spends most of its time waiting for a lease or a backoff to run out.
+    test('both set-ups', async () => {
+      const outcomes = await Promise.allSettled(SETUPS.filter((setup) => setup.broker === broker).map(soak));
+      for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
     });
   });
 }

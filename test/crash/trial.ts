@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
+import type { RoleName } from '@readside/core';
 import { ResyncRequests } from '@readside/postgres';
 import { eventually } from '../harness/eventually.ts';
 import { System } from '../harness/system.ts';
@@ -14,10 +15,11 @@ const LOSSES = ['no_position', 'gap', 'source_changed', 'history_changed', 'inte
 
 /** Call at the top of a file. Returns a function that runs one trial, whose servers are stopped after the test. */
 export function useTrials() {
-  let system: System | undefined;
-  afterEach(() => system?.close());
+  const systems: System[] = [];
+  afterEach(() => Promise.all(systems.splice(0).map((system) => system.close())));
   return async (setup: Setup, seed: unknown, choose: (faults: Fault[], dice: Dice) => Fault[]) => {
-    const rig = await openRig((system = new System()), setup);
+    systems.push(new System());
+    const rig = await openRig(systems.at(-1), setup);
     const dice = new Dice(seed);
     return runTrial(rig, choose(faultsOf(rig), dice), dice);
   };
@@ -38,8 +40,8 @@ async function runTrial(rig: Rig, faults: Fault[], dice: Dice) {
   /** No fault follows until the pipeline has shown itself to work, so that refusing every read cannot pass. */
   const recovered = async () => {
     const hasNews = readers.awaitingNews();
-    await eventually(() => stop.signal.aborted || hasNews(), { timeoutMs: 90_000 }).catch(() => {
-      throw new Error('The pipeline did not recover');
+    await eventually(() => stop.signal.aborted || hasNews(), { timeoutMs: 90_000 }).catch(async () => {
+      throw new Error(`The pipeline did not recover: ${inspect(await whereItStands(system), { depth: 3 })}`);
     });
     stop.signal.throwIfAborted();
   };
@@ -110,4 +112,16 @@ async function expectRedisToEqualPostgres(system: System, writers: Writer[]) {
       }
     }
   }
+}
+
+async function whereItStands(system: System) {
+  const health = async (role: RoleName) => (await system.role(role).admin.get('/readyz')).text;
+  const settled = (facts: Promise<unknown>) => Promise.race([facts.catch(String), sleep(5_000, 'no answer')]);
+  return {
+    wal: await settled(system.position()),
+    sender: await settled(system.sql('SELECT state, sent_lsn, flush_lsn FROM pg_stat_replication')),
+    relay: await settled(health('cdc-relay')),
+    projector: await settled(health('cache-projector')),
+    head: await settled(system.redis.hget('readside:_state', 'head')),
+  };
 }

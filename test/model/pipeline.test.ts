@@ -122,6 +122,16 @@ describe('histories too rare to leave to chance', () => {
       world.write([{ op: 'update', id: 5, to: 6, kind: 'a' }]);
       await world.requestResync('all');
       await untilQueued(world, 'open');
+      await world.settle();
+    }));
+
+  test('a row whose new body was lost moves, without its body, to a key that the resync has passed', () =>
+    play(async (world) => {
+      world.write([{ op: 'delete', id: 0 }, upsert(5)]);
+      await world.run([['replaceSlot', ROOMY], ['flow']]);
+      await untilQueued(world, 'range');
+      world.write([{ op: 'update', id: 5, to: 0, kind: 'a' }]);
+      await world.settle();
     }));
 
   test('a row that is too large is updated, without its large value, while a first load selects it', () =>
