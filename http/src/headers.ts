@@ -2,6 +2,8 @@ import { hash } from 'node:crypto';
 
 export const POSITION_HEADER = 'Readside-Position';
 export const MIN_POSITION_HEADER = 'Readside-Min-Position';
+export const STALE_HEADER = 'Readside-Stale';
+export const MISSING_HEADER = 'Readside-Missing';
 export const IDEMPOTENCY_KEY_HEADER = 'Idempotency-Key';
 export const REPLAYED_HEADER = 'Idempotency-Replayed';
 

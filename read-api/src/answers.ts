@@ -1,13 +1,18 @@
 import { once } from 'node:events';
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { type Position, formatLsn } from '@readside/core';
-import { POSITION_HEADER, Problem, etagOf, matchesIfNoneMatch, unavailable } from '@readside/http';
+import {
+  MISSING_HEADER,
+  POSITION_HEADER,
+  Problem,
+  STALE_HEADER,
+  etagOf,
+  matchesIfNoneMatch,
+  unavailable,
+} from '@readside/http';
 import { MAX_INTERSECTED_ROWS, type Page } from '@readside/read-model';
 import { type ListRequest, type Parameters, parseList, parseRowKey } from './request.ts';
 import type { Reading, ViewReader } from './view-reader.ts';
-
-export const STALE_HEADER = 'Readside-Stale';
-export const MISSING_HEADER = 'Readside-Missing';
 
 /** One read of a view, as far as it can be understood without knowing the view. */
 export interface Exchange {

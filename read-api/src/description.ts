@@ -6,9 +6,11 @@ import {
   type JsonSchema,
   LSN,
   MIN_POSITION_HEADER,
+  MISSING_HEADER,
   type Operation,
   type Parameter,
   type Paths,
+  STALE_HEADER,
   asJson,
   optionalHeader,
   positionHeader,
@@ -19,7 +21,6 @@ import {
   schemaNamed,
   valueSchema,
 } from '@readside/http';
-import { MISSING_HEADER, STALE_HEADER } from './answers.ts';
 import { DEFAULT_LIMIT, MAX_LIMIT } from './request.ts';
 import type { ViewReader } from './view-reader.ts';
 

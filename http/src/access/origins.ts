@@ -1,13 +1,20 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { ConfigurationError, type Settings } from '@readside/core';
 import type { RequestHandler } from 'express';
-import { POSITION_HEADER, REPLAYED_HEADER } from '../headers.ts';
+import { MISSING_HEADER, POSITION_HEADER, REPLAYED_HEADER, STALE_HEADER } from '../headers.ts';
 import { Problem } from '../problem.ts';
 import { hostCheck } from './hosts.ts';
 
-const EXPOSED_HEADERS = ['ETag', 'Location', 'Retry-After', 'WWW-Authenticate', POSITION_HEADER, REPLAYED_HEADER].join(
-  ', ',
-);
+const EXPOSED_HEADERS = [
+  'ETag',
+  'Location',
+  'Retry-After',
+  'WWW-Authenticate',
+  POSITION_HEADER,
+  STALE_HEADER,
+  MISSING_HEADER,
+  REPLAYED_HEADER,
+].join(', ');
 const PREFLIGHT_SECONDS = 600;
 
 export function isRead(method: string): boolean {
