@@ -45,7 +45,16 @@ const UNAVAILABLE = retryLater(
 const EVENTS: Content = { 'text/event-stream': { schema: { type: 'string' } } };
 const LIVE =
   'With `Accept: text/event-stream` the answer is a stream of server-sent events: `snapshot` first, ' +
-  'then `upsert` and `delete` as changes are applied.';
+  'then `upsert` and `delete` as changes are applied. A later `snapshot` replaces all that the client holds, ' +
+  'and `unavailable` says that it is not being kept current until then.';
+const LIVE_LIST =
+  `${LIVE} The stream follows the stretch of the order that the page covered, so it can outgrow \`limit\`. ` +
+  '`missing` gives a new count of the rows that cannot be shown.';
+const RESUME = optionalHeader(
+  'Last-Event-ID',
+  "Streams only: the last event's id. The new snapshot waits for it.",
+  LSN,
+);
 
 /** The routes of every view whose columns Redis knows, and `/` for `rootView`. */
 export async function describeViews(
@@ -91,7 +100,7 @@ function rowOperation(view: string, key: Parameter[]): Operation {
     tags: [view],
     summary: 'Read a row',
     description: LIVE,
-    parameters: [...key, optionalHeader('If-None-Match', 'An `ETag` that the client holds.'), ...MIN_POSITION],
+    parameters: [...key, optionalHeader('If-None-Match', 'An `ETag` that the client holds.'), ...MIN_POSITION, RESUME],
     responses: {
       200: { description: 'The row.', headers, content: { ...asJson(schemaNamed(rowSchemaName(view))), ...EVENTS } },
       304: { description: 'The row is unchanged.', headers },
@@ -126,7 +135,7 @@ function pageOperation(view: ViewSchema): Operation {
     operationId: `${view.name}.list`,
     tags: [view.name],
     summary: 'Read a page of rows',
-    description: LIVE,
+    description: LIVE_LIST,
     'x-filters': view.filters,
     parameters: [
       ...filters,
@@ -142,6 +151,7 @@ function pageOperation(view: ViewSchema): Operation {
       }),
       query('cursor', 'The `next` of the page before, with the same filters and sort.', { type: 'string' }),
       ...MIN_POSITION,
+      RESUME,
     ],
     responses: {
       200: {
