@@ -83,3 +83,20 @@ test('a live store keeps its order, shows whole transactions, and says when it i
   unsubscribe();
   await eventually(async () => expect(await system.metric('read-api', 'readside_live_queries')).toBe(0));
 });
+
+test('a live list lets go of a row whose key has several spellings', async () => {
+  const system = await start({
+    schema: `CREATE TABLE fees (code char(3), amount numeric, PRIMARY KEY (code, amount));
+      INSERT INTO fees VALUES ('a', 1.10), ('b', 2.50)`,
+    config: 'views: { fee: { table: fees } }',
+  });
+  const { subscribe, getSnapshot } = createClient({ url: system.readApi.url }).view('fee').live();
+  system.defer(subscribe(() => {}));
+  const until = (amounts) =>
+    eventually(() => expect(getSnapshot().data.items.map((fee) => fee.amount)).toEqual(amounts));
+  await until(['1.10', '2.50']);
+  await system.sql("DELETE FROM fees WHERE code = 'a'; UPDATE fees SET amount = 2.500");
+  await until(['2.500']);
+  await system.sql('DELETE FROM fees');
+  await until([]);
+});

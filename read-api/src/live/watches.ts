@@ -4,7 +4,7 @@ import { pageMembers, readPage, rowFailed } from '../answers.ts';
 import { type ListRequest, type Parameters, parseRowKey } from '../request.ts';
 import type { ViewReader } from '../view-reader.ts';
 import { formatEvent } from './event-stream.ts';
-import { type RowEvent, orderKey } from './row-event.ts';
+import { type RowEvent, orderKey, spelledKey } from './row-event.ts';
 
 /** A snapshot, and how to keep it current. */
 export interface Watch {
@@ -56,7 +56,11 @@ export async function watchList(reader: ViewReader, parameters: Parameters, mini
 }
 
 /** Apart from `watchList`, so that what it returns does not keep the page's documents alive. */
-function followList(layout: ViewLayout, list: ListRequest, { places, next, missing }: Page): Watch['follow'] {
+function followList(
+  layout: ViewLayout,
+  list: ListRequest,
+  { places, documents, next, missing }: Page,
+): Watch['follow'] {
   const { filters, sort, descending, after } = list.query;
   const indexOf = (filter: readonly string[]): number =>
     layout.indexes.findIndex((index) => index.sort === sort && index.filter.join('\0') === filter.join('\0'));
@@ -67,7 +71,8 @@ function followList(layout: ViewLayout, list: ListRequest, { places, next, missi
   }));
   const [start, end] = [after, next].map((place) => place && orderKey(place));
   const precedes = (a: string, b: string): boolean => (descending ? a > b : a < b);
-  const shown = new Set(places.map(idOfMember));
+  const shown = new Map<string, string | undefined>();
+  for (const [i, place] of places.entries()) shown.set(idOfMember(place), spelledKey(layout, documents[i]!));
 
   function belongs(change: RowEvent): boolean {
     if (!conditions.every(({ index, prefix }) => change.member(index)?.startsWith(prefix))) return false;
@@ -78,10 +83,12 @@ function followList(layout: ViewLayout, list: ListRequest, { places, next, missi
   return (changes, failedRows) => {
     const events: string[] = [];
     for (const change of changes.values()) {
+      const spelling = shown.get(change.id);
       if (belongs(change)) {
-        shown.add(change.id);
+        if (spelling !== undefined && spelling !== change.spelledKey()) events.push(change.delete(spelling));
+        shown.set(change.id, change.spelledKey());
         events.push(change.upsert(orderIndex).event);
-      } else if (shown.delete(change.id)) events.push(change.delete());
+      } else if (shown.delete(change.id)) events.push(change.delete(spelling));
     }
     if (failedRows !== missing) events.push(formatEvent('missing', String((missing = failedRows))));
     return shown.size > MAX_ROWS_FOLLOWED ? 'restart' : events;
