@@ -104,6 +104,7 @@ test('a failed row, a truncate and a healed loss are told, and followed by a new
   await system.redis.flushall();
   expect(await list.next(1)).toEqual(['unavailable view_incomplete']);
   expect((await watch(system, '/task')).status).toBe(503);
+  expect((await watch(system, '/task/%ff', { 'last-event-id': list.events[0].id })).status).toBe(400);
   const reconnected = await watch(system, '/task?owner=bob', { 'last-event-id': list.events[0].id });
   await system.sql('DELETE FROM tasks WHERE id = 7');
   await system.start('cdc-relay');

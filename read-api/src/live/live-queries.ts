@@ -24,6 +24,8 @@ export class LiveQueries {
   }
 
   async subscribe({ request, response, reader, parameters, minimum }: Exchange, segments: string[]): Promise<void> {
+    // Refused now, since a reconnect is let in unread while the view is unavailable.
+    for (const segment of segments) decodeURIComponent(segment);
     const open = (from: Position): Promise<Watch> =>
       segments.length > 0 ? watchRow(reader, segments, from) : watchList(reader, parameters, from);
     const lastEventId = String(request.headers['last-event-id']);
