@@ -128,3 +128,12 @@ test('a subscriber that does not read is dropped, and those over the limit are r
   }
   expect(quick.ended).toBe(false);
 });
+
+test('a stray message on the channel of positions does not end the read API', async () => {
+  const system = await start();
+  const row = await watch(system, '/task/1');
+  await row.next(1);
+  await system.redis.publish('readside:_positions', 'hello');
+  await system.sql('DELETE FROM tasks WHERE id = 1');
+  expect(await row.next(1)).toEqual(['delete 1']);
+});

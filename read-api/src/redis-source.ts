@@ -1,4 +1,4 @@
-import { type Position, type Scope, parsePosition, sleep } from '@readside/core';
+import { type Position, type Scope, isLsn, parsePosition, sleep } from '@readside/core';
 import { type Answer, type Keys, Queries } from '@readside/read-model';
 import { type Redis, connectRedis, connectServer, whenLost } from '@readside/redis';
 
@@ -37,7 +37,10 @@ export class RedisSource {
     // Asked again, Sentinel might pick another replica.
     const subscriber = await connectRedis(serverUrl, { ...options, purpose: 'positions' });
     hold(scope, subscriber);
-    subscriber.on('message', (_channel: string, position: string) => this.events.announced(parsePosition(position)));
+    subscriber.on('message', (_channel: string, text: string) => {
+      // Anyone may publish here, and an error would escape through the socket's handler.
+      if (isLsn(text.replace(/\+\d+$/, ''))) this.events.announced(parsePosition(text));
+    });
     await subscriber.subscribe(this.keys.positions);
 
     const queries = new Queries(redis, this.keys);
