@@ -12,7 +12,8 @@ const SCHEMA = `
   ALTER TABLE posts ALTER body SET STORAGE EXTERNAL;
   CREATE TABLE whole (LIKE posts INCLUDING ALL);
   ALTER TABLE whole REPLICA IDENTITY FULL;
-  CREATE TABLE parts (region text, id int, PRIMARY KEY (region, id)) PARTITION BY LIST (region)`;
+  CREATE TYPE region AS ENUM ('eu');
+  CREATE TABLE parts (region region, id int, PRIMARY KEY (region, id)) PARTITION BY LIST (region)`;
 const VIEWS = `
 views:
   kinds: { table: kinds }
@@ -154,6 +155,16 @@ describe.each(['wal2json', 'pgoutput'])('the event feed on Redis Streams, with %
     expect([topics, one[0].json.change[0].table]).toEqual([['parts/insert/eu/1'], 'parts']);
     await system.sql('TRUNCATE parts_eu');
     expect((await published()).cloud.map(({ json }) => json.data)).toEqual([{ reason: 'truncated' }]);
+  });
+
+  test('a key whose enum label has since been renamed is a gap, and the feed goes on', async () => {
+    await whileStopped(async () => {
+      await system.sql(`INSERT INTO parts VALUES ('eu', 2)`);
+      await system.sql(`ALTER TYPE region RENAME VALUE 'eu' TO 'europe'`);
+    });
+    const { cloud, topics } = await published();
+    expect(new Set(topics)).toEqual(new Set(['parts/gap']));
+    expect(cloud.at(-1).json).toMatchObject({ position: expect.any(String), data: { reason: 'schema_changed' } });
   });
 
   test('DDL that changes rows is a gap, and the resync that follows publishes nothing', async () => {

@@ -1,7 +1,7 @@
 import { digest } from '@readside/core';
 import type { Catalog, ViewSet } from '../catalog/catalog.ts';
-import { RowMapper } from '../chain/row-mapper.ts';
-import { type Begin, type SourceEvent, type TableKey, tableKey } from '../source/events.ts';
+import { type RowChange, RowMapper } from '../chain/row-mapper.ts';
+import { type Begin, type RowEvent, type SourceEvent, type TableKey, tableKey } from '../source/events.ts';
 import type { FeedEvent, GapReason } from './feed-event.ts';
 
 type TableEvent = Extract<SourceEvent, { table: TableKey }>;
@@ -66,7 +66,7 @@ export class ChangeReader {
   #surprises(event: TableEvent): boolean {
     const mappers = this.#routes.get(event.table);
     if (!mappers) return !this.#strangers.has(event.table);
-    return event.kind !== 'truncate' && event.kind !== 'dropped' && mappers.some((mapper) => !mapper.map(event));
+    return event.kind !== 'truncate' && event.kind !== 'dropped' && mappers.some((mapper) => !fit(event, mapper));
   }
 
   #use(views: ViewSet): void {
@@ -79,6 +79,13 @@ export class ChangeReader {
         this.#routes.set(key, [...(this.#routes.get(key) ?? []), mapper]);
     }
   }
+}
+
+/** The row, unless the table was different then. That includes a key with an enum label that its type lacks now. */
+function fit(event: RowEvent, mapper: RowMapper): RowChange | undefined {
+  const row = mapper.map(event);
+  const { ids } = mapper.view;
+  return row && ids.parts(row.id) && (row.oldId === row.id || ids.parts(row.oldId)) ? row : undefined;
 }
 
 function describe(event: TableEvent, mapper: RowMapper, transaction: Transaction): FeedEvent[] {
@@ -98,7 +105,7 @@ function describe(event: TableEvent, mapper: RowMapper, transaction: Transaction
     // Postgres reports each partition by itself, and consumers do not know which rows were in which.
     return view.table.kind === 'p' ? gap('truncated') : [{ kind: 'truncate', id, commit, view: view.name }];
   }
-  const row = mapper.map(event);
+  const row = fit(event, mapper);
   if (!row) return gap('schema_changed');
   const { kind, values } = row;
   return [{ kind, id, commit, view, rowId: row.id, oldRowId: row.oldId, values, before: mapper.before(event) }];
