@@ -1,14 +1,12 @@
 import { ConfigurationError, describeError, errorCode } from '@readside/core';
 import type { Queryable } from './connect.ts';
-import { inTransaction, queryRow } from './sql.ts';
+import { INSUFFICIENT_PRIVILEGE, inTransaction, queryRow } from './sql.ts';
 
 /** Once released, a migration is never edited: add another. */
 export interface Migration {
   name: string;
   sql: string;
 }
-
-const INSUFFICIENT_PRIVILEGE = '42501';
 
 /** Applies the pending migrations of `component` in one transaction. With none pending it needs no right to create. */
 export async function migrate(db: Queryable, component: string, migrations: readonly Migration[]): Promise<void> {

@@ -1,5 +1,12 @@
 import { Bell, type Logger, type RoleContext, type Scope, digest, errorCode, requireSetting } from '@readside/core';
-import { BOOKKEEPING_SETTINGS, type Reread, type Resync, ResyncRequests, connectPostgres } from '@readside/postgres';
+import {
+  BOOKKEEPING_SETTINGS,
+  LOCK_NOT_AVAILABLE,
+  type Reread,
+  type Resync,
+  ResyncRequests,
+  connectPostgres,
+} from '@readside/postgres';
 import type { ServedView } from '../catalog/catalog.ts';
 import { ChunkLimit } from './chunk-limit.ts';
 import { ChunkSender, type StreamAccess } from './chunk-sender.ts';
@@ -9,7 +16,6 @@ const MAX_REREADS = 500;
 const IDLE_MS = 1_000;
 const RETRY_MS = 50;
 const LOCKED_MS = 5_000;
-const LOCK_NOT_AVAILABLE = '55P03';
 
 /** Works through the resync requests, a chunk of each in turn, until the scope ends. */
 export async function serveResyncs(scope: Scope, context: RoleContext, stream: StreamAccess): Promise<never> {

@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { type Config, errorCode } from '@readside/core';
-import { type Queryable, inTransaction } from '@readside/postgres';
+import { LOCK_NOT_AVAILABLE, type Queryable, inTransaction } from '@readside/postgres';
 import type { Server } from './server.ts';
 import { dropSlot, explainSlotError } from './slot.ts';
 
-const LOCK_NOT_AVAILABLE = '55P03';
 const QUERY_CANCELED = '57014';
 const NO_FREE_SLOT = '53400';
 

@@ -18,7 +18,7 @@ export interface OperationOptions {
   patienceMs?: number;
 }
 
-export const DEFAULT_PATIENCE_MS = 20_000;
+const DEFAULT_PATIENCE_MS = 20_000;
 /** A running pipeline reports to Redis every second, even when the database is idle. */
 export const SILENCE_MS = 3_000;
 const MAX_POLL_MS = 200;

@@ -2,7 +2,7 @@ import { RequestError, request } from './http.ts';
 import { elementsOf, membersOf } from './json-text.ts';
 import { tokenHeaders } from './token.ts';
 
-export const PAGE_ROWS = 10;
+const PAGE_ROWS = 10;
 
 /** Each column's value, as JSON text. */
 export type Row = ReadonlyMap<string, string>;

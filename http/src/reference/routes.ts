@@ -7,7 +7,7 @@ import { markup, sendPage } from './html.ts';
 import { referencePage } from './page.ts';
 
 /** No view can have a dot in its name, and so none can claim these. */
-export const DOCUMENT_PATH = '/openapi.json';
+const DOCUMENT_PATH = '/openapi.json';
 export const REFERENCE_PATH = '/openapi.html';
 
 /** The OpenAPI document of `roles`, and a page that shows it. Built for each request, so it follows the tables. */

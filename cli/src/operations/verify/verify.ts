@@ -1,5 +1,6 @@
 import { inspectViews } from '@readside/cdc-relay';
 import { type ViewDefinition, errorCode } from '@readside/core';
+import { LOCK_NOT_AVAILABLE } from '@readside/postgres';
 import type { Context } from '../../context.ts';
 import { type OperationOptions, Pipeline, PipelineStalled } from '../pipeline.ts';
 import { ViewNotServed, untilResynced } from '../resync.ts';
@@ -40,8 +41,6 @@ export interface ViewVerification extends Findings {
   /** What the first pass found, if a repair followed. The rest is then about the pass after the repair. */
   repair?: Findings & { method: 'rows' | 'resync' };
 }
-
-const LOCK_NOT_AVAILABLE = '55P03';
 
 /** Compares a view, or all of them, with Postgres. */
 export async function verify(
