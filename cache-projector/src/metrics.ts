@@ -12,6 +12,7 @@ const RESYNC_REASONS = [
   'source_changed',
   'history_changed',
   'interrupted_write',
+  'evicted',
   'schema_changed',
   'truncated',
   'too_many_failures',

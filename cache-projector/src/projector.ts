@@ -26,7 +26,7 @@ import { Sweeper } from './sweeper.ts';
 
 const UPKEEP_INTERVAL_MS = 1_000;
 /** Messages that are waiting are applied together up to this size. Readers wait while a script runs. */
-const MAX_JOINED_BYTES = 2 ** 19;
+const MAX_JOINED_BYTES = 2 ** 18;
 
 export function createProjector(context: RoleContext): Role {
   return new Projector(context);

@@ -131,7 +131,7 @@ export class Session {
 
   #onStored(span: Span): void {
     this.parts.stream.confirm(span.to.lsn);
-    this.parts.metrics.changesPublished.inc(span.entries.reduce((sum, entry) => sum + entry.changes.length, 0));
+    this.parts.metrics.changesPublished.inc(span.changeCount);
     this.hasPublished = true;
     this.#brokerTrouble = undefined;
     this.#roomFreed.ring();

@@ -4,16 +4,19 @@ import type { Change, Chunk, Entry, FailureReason, LossReason, Manifest, Message
 import { formatLsn, formatPosition, parseLsn, parsePosition, positionAt } from './position.ts';
 
 /*
- * Format 1:   readside/1 <CRC-32 of the rest, 8 hex digits>\n<header JSON>\0<document>\0<document>…
+ * Format 1:   readside/1 <CRC-32 of the rest, 8 hex digits>\n<header JSON>\0<entries JSON>
+ * and then for each change of each entry, with empty text for what it lacks:
+ *             \0<op>\0<view>\0<id>\0<base or reason>\0<document>
  *
- * Postgres text cannot hold NUL, so documents travel unescaped, in the order of the changes that have one.
+ * Postgres text cannot hold NUL, so ids and documents travel unescaped.
  */
 export const MESSAGE_FORMAT = 1;
 
 const PREAMBLE = /^readside\/(\d+) ([0-9a-f]{8})\n/;
 const PREAMBLE_BYTES = preamble(0).length;
 
-type WireChange = [op: Change['op'], view: string, id?: string, detail?: string];
+const FIELDS_PER_CHANGE = 5;
+
 /** LSNs are decimal here: there are two in every entry, and that form is the cheapest to write and read. */
 type WireEntry = [
   lsn: string,
@@ -21,7 +24,7 @@ type WireEntry = [
   commitLsn: string,
   committedAtMs: number,
   offset: number,
-  changes: WireChange[],
+  changeCount: number,
   chunk?: Chunk,
 ];
 
@@ -34,7 +37,6 @@ interface Header {
   stored: string;
   asOfMs: number;
   manifest: Manifest;
-  entries: WireEntry[];
 }
 
 export class UnreadableMessageError extends ReadsideError {
@@ -47,8 +49,9 @@ function preamble(checksum: number): string {
   return `readside/${MESSAGE_FORMAT} ${checksum.toString(16).padStart(8, '0')}\n`;
 }
 
-export function encodeMessage({ origin, from, to, stored, asOfMs, manifest, entries }: Message): Buffer {
-  const parts = [''];
+/** Entries may come encoded already, so that a message that waits or is sent again costs neither heap nor work. */
+export function encodeMessage(message: Omit<Message, 'entries'> & { entries: readonly Entry[] | Buffer }): Buffer {
+  const { origin, from, to, stored, asOfMs, manifest, entries } = message;
   const header: Header = {
     ...origin,
     walEnd: formatLsn(origin.walEnd),
@@ -57,33 +60,33 @@ export function encodeMessage({ origin, from, to, stored, asOfMs, manifest, entr
     stored: formatPosition(stored),
     asOfMs,
     manifest,
-    entries: entries.map((entry) => encodeEntry(entry, parts)),
   };
-  parts[0] = preamble(0) + JSON.stringify(header);
-  const body = Buffer.from(parts.join('\0'));
+  const head = Buffer.from(`${preamble(0)}${JSON.stringify(header)}\0`);
+  const body = Buffer.concat([head, Buffer.isBuffer(entries) ? entries : encodeEntries(entries)]);
   body.write(preamble(crc32(body.subarray(PREAMBLE_BYTES))));
   return body;
 }
 
-function encodeEntry({ to, commitLsn, committedAtMs, offset, changes, chunk }: Entry, documents: string[]): WireEntry {
-  const wireChanges = changes.map((change): WireChange => {
-    if ('document' in change) documents.push(change.document);
-    switch (change.op) {
-      case 'patch':
-        return [change.op, change.view, change.id, change.base];
-      case 'fail':
-        return [change.op, change.view, change.id, change.reason];
-      case 'truncate':
-        return [change.op, change.view];
-      case 'invalidate':
-        return [change.op, change.view, '', change.reason];
-      default:
-        return [change.op, change.view, change.id];
-    }
+export function encodeEntries(entries: readonly Entry[]): Buffer {
+  let text = '';
+  const wireEntries = entries.map(({ to, commitLsn, committedAtMs, offset, changes, chunk }) => {
+    for (const change of changes) text += encodeChange(change);
+    const wire: WireEntry = [String(to.lsn), to.ordinal, String(commitLsn), committedAtMs, offset, changes.length];
+    if (chunk) wire.push(chunk);
+    return wire;
   });
-  const wire: WireEntry = [to.lsn.toString(), to.ordinal, commitLsn.toString(), committedAtMs, offset, wireChanges];
-  if (chunk) wire.push(chunk);
-  return wire;
+  return utf8Bytes(JSON.stringify(wireEntries) + text);
+}
+
+function encodeChange(change: Change): string {
+  const id = 'id' in change ? change.id : '';
+  const detail = 'base' in change ? change.base : 'reason' in change ? change.reason : '';
+  return `\0${change.op}\0${change.view}\0${id}\0${detail}\0${'document' in change ? change.document : ''}`;
+}
+
+/** ASCII needs no encoding, only a copy. */
+function utf8Bytes(text: string): Buffer {
+  return Buffer.from(text, Buffer.byteLength(text) === text.length ? 'latin1' : 'utf8');
 }
 
 /** Throws `UnreadableMessageError` for damaged or foreign bytes, and a `ConfigurationError` for a later format. */
@@ -110,42 +113,55 @@ export function decodeMessage(body: Buffer): Message {
 
 function decodeParts(parts: string[]): Message {
   const header = JSON.parse(parts[0]!) as Header;
-  let nextDocument = 1;
-  const decodeChange = ([op, view, id = '', detail = '']: WireChange): Change => {
-    switch (op) {
-      case 'insert':
-      case 'put':
-        return { op, view, id, document: parts[nextDocument++]! };
-      case 'patch':
-        return { op, view, id, document: parts[nextDocument++]!, base: detail };
-      case 'delete':
-        return { op, view, id };
-      case 'fail':
-        return { op, view, id, reason: detail as FailureReason };
-      case 'truncate':
-        return { op, view };
-      case 'invalidate':
-        return { op, view, reason: detail as LossReason };
-      default:
-        throw new RangeError('unknown kind of change');
-    }
-  };
-  const message: Message = {
+  let at = 2;
+  const entries = (JSON.parse(parts[1]!) as WireEntry[]).map(
+    ([lsn, ordinal, commitLsn, committedAtMs, offset, changeCount, chunk]): Entry => {
+      const changes: Change[] = [];
+      for (; changes.length < changeCount; at += FIELDS_PER_CHANGE) changes.push(decodeChange(parts, at));
+      return {
+        to: positionAt(BigInt(lsn), ordinal),
+        commitLsn: BigInt(commitLsn),
+        committedAtMs,
+        offset,
+        changes,
+        chunk,
+      };
+    },
+  );
+  if (at !== parts.length) throw new RangeError('the changes do not match the entries');
+  return {
     origin: { source: header.source, session: header.session, walEnd: parseLsn(header.walEnd) },
     from: parsePosition(header.from),
     to: parsePosition(header.to),
     stored: parsePosition(header.stored),
     asOfMs: header.asOfMs,
     manifest: header.manifest,
-    entries: header.entries.map(([lsn, ordinal, commitLsn, committedAtMs, offset, changes, chunk]) => ({
-      to: positionAt(BigInt(lsn), ordinal),
-      commitLsn: BigInt(commitLsn),
-      committedAtMs,
-      offset,
-      changes: changes.map(decodeChange),
-      chunk,
-    })),
+    entries,
   };
-  if (nextDocument !== parts.length) throw new RangeError('the documents do not match the changes');
-  return message;
+}
+
+/** `op` is written out in each case, since later comparisons are quicker with a literal. */
+function decodeChange(parts: string[], at: number): Change {
+  const view = parts[at + 1]!;
+  const id = parts[at + 2]!;
+  const detail = parts[at + 3]!;
+  const document = parts[at + 4]!;
+  switch (parts[at]) {
+    case 'insert':
+      return { op: 'insert', view, id, document };
+    case 'put':
+      return { op: 'put', view, id, document };
+    case 'patch':
+      return { op: 'patch', view, id, document, base: detail };
+    case 'delete':
+      return { op: 'delete', view, id };
+    case 'fail':
+      return { op: 'fail', view, id, reason: detail as FailureReason };
+    case 'truncate':
+      return { op: 'truncate', view };
+    case 'invalidate':
+      return { op: 'invalidate', view, reason: detail as LossReason };
+    default:
+      throw new RangeError('unknown kind of change');
+  }
 }

@@ -74,7 +74,7 @@ test('a message that is cut short or has any byte of its content changed is unre
 test('a sound checksum does not excuse unsound content', () => {
   const content = encodeMessage(MESSAGE).toString().replace(/.*\n/, '');
   const lacksDocument = content.slice(0, content.lastIndexOf('\0'));
-  for (const rest of ['', '{}', lacksDocument, `${content}\0{}`, content.replace('"truncate"', '"shuffle"')]) {
+  for (const rest of ['', '{}', lacksDocument, `${content}\0{}`, content.replace('truncate', 'shuffle')]) {
     expect(() => decodeMessage(framed(1, rest))).toThrow(UnreadableMessageError);
   }
 });

@@ -1,4 +1,5 @@
 export type { ChangedRow, Delta } from './change-log.ts';
+export type { CommitResult } from './atomic-commit.ts';
 export * from './erase.ts';
 export * from './failed-events.ts';
 export * from './keys.ts';

@@ -19,18 +19,20 @@ export function streamKeys(name: string): StreamKeys {
  * `BYTES_PER_ENTRY` of its size, and a read of n entries returns at most n times that, plus one message.
  */
 export const BYTES_PER_ENTRY = 64 * 1024;
+export const MESSAGE_FIELD = 'v1';
 export const SPACER_FIELD = 'spacer';
 
 // These scripts are sent in full each time. They are short, and resending after NOSCRIPT would reorder calls.
 
 /**
- * KEYS: stream, bytes. ARGV: body, byte limit. Returns 1, 0 when full, or -1 when Redis is short of memory.
+ * KEYS: stream, bytes. ARGV: size, byte limit, and perhaps the body, which is then appended too if it is let in.
+ * Returns 1, 0 when full, or -1 when Redis is short of memory.
  * The count starts afresh whenever the stream is empty, which undoes whatever was deleted behind our back. Messages
  * without a count are of unknown size, so the stream is then full until it has drained.
  * A backlog takes at most a third of the memory left: in a Redis that it had filled, no row could be written to drain it.
  */
-export const APPEND = `
-local size, limit, held = #ARGV[1], tonumber(ARGV[2]), 0
+export const ADMIT = `
+local size, limit, held = tonumber(ARGV[1]), tonumber(ARGV[2]), 0
 if redis.call('XLEN', KEYS[1]) > 0 then
   held = tonumber(redis.call('GET', KEYS[2]))
   if not held or (held > 0 and held + size > limit) then return 0 end
@@ -41,11 +43,13 @@ if held > ${BYTES_PER_ENTRY} then
   local most = field('maxmemory')
   if most > 0 and 2 * (held + size) > most - field('used_memory') then return -1 end
 end
-local added = redis.pcall('XADD', KEYS[1], '*', 'v1', ARGV[1])
-if type(added) == 'table' then return added end
-for _ = 1, size / ${BYTES_PER_ENTRY} do redis.call('XADD', KEYS[1], '*', '${SPACER_FIELD}', '') end
-redis.call('SET', KEYS[2], held + size)
-return 1`;
+if ARGV[3] then
+  local added = redis.pcall('XADD', KEYS[1], '*', '${MESSAGE_FIELD}', ARGV[3])
+  if type(added) == 'table' then return added end
+  held = held + size
+end
+local counted = redis.pcall('SET', KEYS[2], held)
+return counted.err and counted or 1`;
 
 /** KEYS: stream, bytes. ARGV: id, size, id, size… An entry that another consumer removed is not counted twice. */
 export const REMOVE = `

@@ -8,11 +8,17 @@ import {
   type Message,
   type Position,
   comparePositions,
+  encodeEntries,
   positionAt,
 } from '@readside/core';
 
 /** A message, less what is known only when it is sent. */
-export type Span = Omit<Message, 'origin' | 'stored'> & { bytes: number };
+export interface Span extends Omit<Message, 'origin' | 'stored' | 'entries'> {
+  /** Encoded as soon as the span is full: rows that wait as strings keep the garbage collector busy. */
+  entries: Buffer;
+  changeCount: number;
+  bytes: number;
+}
 
 export interface PackerLimits {
   /** What the entries of one message may take. */
@@ -24,7 +30,7 @@ export interface PackerLimits {
 
 export const DEFAULT_LIMITS: PackerLimits = {
   messageBytes: 8 * 2 ** 20,
-  targetBytes: 2 ** 19,
+  targetBytes: 2 ** 18,
   transactionRows: MAX_TRANSACTION_ROWS,
 };
 
@@ -36,7 +42,7 @@ function documentBytes(change: Change): number {
 }
 
 /** About what a change takes in a message, besides its document. */
-export function overheadBytes(change: Change): number {
+function overheadBytes(change: Change): number {
   return CHANGE_OVERHEAD_BYTES + change.view.length + ('id' in change ? change.id.length : 0);
 }
 
@@ -170,7 +176,8 @@ export class Packer {
       to,
       asOfMs: this.#asOfMs,
       manifest,
-      entries: this.#entries,
+      entries: encodeEntries(this.#entries),
+      changeCount: this.#entries.reduce((count, { changes }) => count + changes.length, 0),
       bytes: this.#bytes,
     });
     this.#from = to;

@@ -11,7 +11,7 @@ export interface StreamOptions {
   senderTimeoutMs: number;
 }
 
-const MAX_UNREAD_BYTES = 2 ** 20;
+const MAX_UNREAD_BYTES = 2 ** 17;
 const STATUS_INTERVAL_MS = 250;
 
 /**
