@@ -94,7 +94,7 @@ export class Applier {
     await this.store.commit(draft);
   }
 
-  /** Writes `entries` and moves the position to `to`, in one script unless their stored rows are too heavy for that. */
+  /** Writes `entries` and moves the position to `to`, in one write unless their stored rows are too heavy for that. */
   async #commit(message: Message, entries: Entry[], to: Position, careful = false): Promise<void> {
     const draft = this.store.draft();
     const { head, chain } = draft.state;

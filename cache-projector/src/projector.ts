@@ -25,7 +25,7 @@ import { Store } from './store.ts';
 import { Sweeper } from './sweeper.ts';
 
 const UPKEEP_INTERVAL_MS = 1_000;
-/** Messages that are waiting are applied together up to this size. Readers wait while a script runs. */
+/** Messages that are waiting are applied together up to this size. Readers wait while a batch is written. */
 const MAX_JOINED_BYTES = 2 ** 18;
 
 export function createProjector(context: RoleContext): Role {

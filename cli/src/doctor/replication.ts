@@ -18,6 +18,7 @@ interface Limits {
   maxSenders: number;
   senders: number;
   keepSize: string;
+  synchronousStandbys: string;
   /** Other programs' slots that nothing reads. */
   idleSlots: string[];
 }
@@ -28,6 +29,14 @@ export async function checkReplication(subject: Subject): Promise<Finding[]> {
   const slot = await readSlot(db, config.name);
   const limits = await readLimits(db, config.name);
   const findings = [await checkSlot(db, config, slot), checkWalLimit(limits)];
+  if (limits.synchronousStandbys.includes('*')) {
+    findings.push(
+      warning(
+        'synchronous_standby_names has a *, so Postgres may take the relay for a synchronous standby and make commits wait for it',
+        'List your standbys by their application_name instead.',
+      ),
+    );
+  }
   if (!slot) findings.push(checkFreeSlots(limits));
   // A slot that is being read has its sender already, and has shown that the plugin loads.
   const streaming = slot?.inThisDatabase && slot.activePid !== null;
@@ -43,7 +52,7 @@ function readLimits(db: Queryable, slot: string): Promise<Limits> {
     db,
     `SELECT current_setting('max_replication_slots')::int AS "maxSlots", current_setting('max_wal_senders')::int AS "maxSenders",
        (SELECT count(*)::int FROM pg_replication_slots) AS slots, (SELECT count(*)::int FROM pg_stat_replication) AS senders,
-       current_setting('max_slot_wal_keep_size') AS "keepSize",
+       current_setting('max_slot_wal_keep_size') AS "keepSize", current_setting('synchronous_standby_names') AS "synchronousStandbys",
        ARRAY(SELECT slot_name::text FROM pg_replication_slots WHERE NOT active AND slot_name <> $1 ORDER BY 1) AS "idleSlots"`,
     [slot],
   );
