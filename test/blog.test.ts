@@ -132,7 +132,7 @@ describe.each(['wal2json', 'pgoutput'])('plain SQL through %s', (plugin) => {
 
     expect(await after(`${insertBlogs(1)}; TRUNCATE blogs; ${insertBlogs(1)}`)).toMatchObject([{ blog_id: 3 }]);
     expect((await system.readApi.get('/blog?author=sam')).body.total).toBe(0);
-    expect(await system.metric('cache-projector', 'readside_resyncs_total', { reason: 'truncated' })).toBeUndefined();
+    expect(await system.metric('cache-projector', 'readside_resyncs_total', { reason: 'truncated' })).toBe(0);
   });
 });
 
