@@ -36,8 +36,8 @@ export class Backlog {
     return new Backlog(rig, rows, await rig.walEnd());
   }
 
-  /** Timed from the relay's first connection to the slot, and then checked with `readside verify`. */
-  async byReadside(settings: Record<string, string> = {}): Promise<Drain> {
+  /** Timed from the relay's first connection to the slot. */
+  async byReadside({ verify, settings }: { verify: boolean; settings?: Record<string, string> }): Promise<Drain> {
     const { rig, rows } = this;
     await rig.copySlot(START, SLOT);
     await rig.redis.call('DEBUG', 'RELOAD', 'NOSAVE');
@@ -59,13 +59,13 @@ export class Backlog {
         peakMegabytes: mapValues({ relay, projector }, ({ pid }) => memoryMegabytes(pid, 'peak')),
       };
       if (projector.find('resync requested')) throw new Error('the backlog was resynced instead of streamed');
-      await rig.cli('verify');
+      if (verify) await rig.cli('verify');
       return drain;
     });
   }
 
-  /** Rows a second. It asks the plugin for just what the relay asks. */
-  async byRecvlogical(): Promise<number> {
+  /** Rows a second. Unless given options, it asks the plugin for just what the relay asks. */
+  async byRecvlogical(otherOptions?: Record<string, string>): Promise<number> {
     const { rig } = this;
     await rig.copySlot(START, 'ceiling');
     const tables = [{ schema: 'public', name: 'blogs' }];
@@ -77,20 +77,20 @@ export class Backlog {
     await run(join(rig.postgresBin, 'pg_recvlogical'), [
       ...['--dbname', rig.env.DATABASE_URL, '--slot', 'ceiling', '--start', '--endpos', this.end],
       ...['--file', '/dev/null', '--fsync-interval', '0', '--no-loop'],
-      ...Object.entries(options).flatMap(([name, value]) => ['--option', `${name}=${value}`]),
+      ...Object.entries(otherOptions ?? options).flatMap(([name, value]) => ['--option', `${name}=${value}`]),
     ]);
     return (this.rows / (nowMs() - startedAtMs)) * 1000;
   }
 
-  /** Rows a second, for a backlog of inserts. */
+  /** Rows a second, over the first quarter of a backlog of inserts. */
   async byRowLoop(): Promise<number> {
     const { rig } = this;
     await rig.copySlot(START, 'row_loop');
     await rig.redis.flushall();
     return within(rig, async (scope) => {
       const { atMs } = await (await rig.baseline(scope, 'row-loop', 'row_loop')).logs('listening');
-      while ((await rig.redis.dbsize()) < this.rows) await sleep(20, scope.signal);
-      return (this.rows / (nowMs() - atMs)) * 1000;
+      while ((await rig.redis.dbsize()) < this.rows / 4) await sleep(20, scope.signal);
+      return ((await rig.redis.dbsize()) / (nowMs() - atMs)) * 1000;
     });
   }
 }

@@ -15,7 +15,7 @@ import { WRK } from './wrk.ts';
 
 const usual = { plugin: 'wal2json', change: 'insert', rowsPerTransaction: 10 } as const;
 const WORKLOADS: Record<string, Workload> = {
-  inserts: drain({ ...usual, work: 'inserts, 10 a transaction', atLeast: 0.6, withRowLoop: true }),
+  inserts: drain({ ...usual, work: 'inserts, 10 a transaction', atLeast: 0.6, allYardsticks: true }),
   singles: drain({ ...usual, work: 'inserts, 1 a transaction', rowsPerTransaction: 1, atLeast: 0.5 }),
   updates: drain({ ...usual, work: 'updates, 10 a transaction', change: 'update', atLeast: 0.5 }),
   pgoutput: drain({ ...usual, work: 'inserts through pgoutput', plugin: 'pgoutput' }),

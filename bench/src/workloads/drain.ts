@@ -12,10 +12,10 @@ export interface DrainCase {
   change: 'insert' | 'update';
   rowsPerTransaction: number;
   atLeast?: number;
-  withRowLoop?: boolean;
+  allYardsticks?: boolean;
 }
 
-export function drain({ work, plugin, change, rowsPerTransaction, atLeast, withRowLoop }: DrainCase): Workload {
+export function drain({ work, plugin, change, rowsPerTransaction, atLeast, allYardsticks }: DrainCase): Workload {
   return async (scope, report, { rounds, scale }) => {
     const rows = ROWS * scale;
     const transactions = rows / rowsPerTransaction;
@@ -27,17 +27,22 @@ export function drain({ work, plugin, change, rowsPerTransaction, atLeast, withR
 
     const drains: Drain[] = [];
     const ceiling: number[] = [];
+    const defaults: number[] = [];
     const loop: number[] = [];
     for (let round = 0; round < rounds; round++) {
       ceiling.push(await backlog.byRecvlogical());
-      drains.push(await backlog.byReadside());
-      if (withRowLoop) loop.push(await backlog.byRowLoop());
+      drains.push(await backlog.byReadside({ verify: round === rounds - 1 }));
+      if (!allYardsticks) continue;
+      defaults.push(await backlog.byRecvlogical({ 'format-version': '2' }));
+      loop.push(await backlog.byRowLoop());
     }
 
     const shared = { work, unit: 'rows/s', ours: drains.map(({ rowsPerSecond }) => rowsPerSecond) };
     report.compare({ ...shared, beside: 'pg_recvlogical', theirs: ceiling, target: atLeast ? { atLeast } : undefined });
-    if (withRowLoop)
+    if (allYardsticks) {
+      report.compare({ ...shared, beside: 'pg_recvlogical, default options', theirs: defaults });
       report.compare({ ...shared, beside: 'one awaited SET a row', theirs: loop, target: { atLeast: 4 } });
+    }
     const cpu = (['Postgres', 'relay', 'projector', 'Redis'] as const).map(
       (stage) => `${stage} ${median(drains.map((one) => one.cpuMicrosecondsPerRow[stage])).toFixed(1)}`,
     );

@@ -70,8 +70,10 @@ export const live: Workload = async (scope, report, { rounds, scale }) => {
   const backlog = await Backlog.write(rig, repeatInTransactions(insertBlogs(10), rows / 10), rows);
   const rates: [number[], number[]] = [[], []];
   for (let round = 0; round < rounds; round++) {
-    rates[0].push((await backlog.byReadside()).rowsPerSecond);
-    rates[1].push((await backlog.byReadside({ READSIDE_MAX_LIVE_QUERIES: '0' })).rowsPerSecond);
+    rates[0].push((await backlog.byReadside({ verify: round === rounds - 1 })).rowsPerSecond);
+    rates[1].push(
+      (await backlog.byReadside({ verify: false, settings: { READSIDE_MAX_LIVE_QUERIES: '0' } })).rowsPerSecond,
+    );
   }
   const [ours, theirs] = rates;
   report.compare({

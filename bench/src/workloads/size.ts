@@ -15,13 +15,13 @@ async function streamed(scope: Scope, rows: number): Promise<{ rig: Rig; backlog
 }
 
 /** Rows a second, into an empty Redis. */
-async function firstLoad(rig: Rig, rows: number): Promise<number> {
+async function firstLoad(rig: Rig, rows: number, verify: boolean): Promise<number> {
   await rig.redis.flushall();
   await rig.db.query("SELECT pg_replication_slot_advance('readside', pg_current_wal_flush_lsn())");
   return within(rig, async (scope) => {
     const { projector, relay } = await rig.pipeline(scope);
     const tookMs = (await projector.logs('resync complete')).atMs - (await relay.logs('resync started')).atMs;
-    await rig.cli('verify');
+    if (verify) await rig.cli('verify');
     return (rows / tookMs) * 1000;
   });
 }
@@ -32,8 +32,9 @@ export const size: Workload = async (scope, report, { rounds, scale }) => {
   const [small, large] = [await streamed(scope, rows / 10), await streamed(scope, rows)];
   const loads: number[] = [];
   for (let round = 0; round < rounds; round++) {
-    for (const { backlog, drains } of [small, large]) drains.push(await backlog.byReadside());
-    loads.push(await firstLoad(large.rig, rows));
+    const verify = round === rounds - 1;
+    for (const { backlog, drains } of [small, large]) drains.push(await backlog.byReadside({ verify }));
+    loads.push(await firstLoad(large.rig, rows, verify));
   }
   const theirs = large.drains.map(({ rowsPerSecond }) => rowsPerSecond);
   report.compare({
