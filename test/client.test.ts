@@ -50,6 +50,13 @@ test('a write whose answer is lost is made again only under an idempotency key',
   expect(await system.sql('SELECT blog_id FROM blogs')).toEqual([{ blog_id: 1 }]);
 });
 
+test('a stale answer counts as a 503 unless it is allowed', async () => {
+  const stale = async () => Response.json({ blog_id: 1 }, { headers: { 'Readside-Stale': 'true' } });
+  const get = (options) => createClient({ url: '', retries: 0, fetch: stale, ...options }).blogs.get(1);
+  await expect(get({})).rejects.toMatchObject({ problem: { status: 503 } });
+  expect(await get({ allowStale: true })).toEqual({ blog_id: 1 });
+});
+
 test('a live store keeps its order, shows whole transactions, and says when it is stale', async () => {
   const system = await start();
   const client = clientOf(system, {

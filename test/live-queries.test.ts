@@ -115,6 +115,16 @@ test('a failed row, a truncate and a healed loss are told, and followed by a new
   expect(await list.next(1)).toEqual(['snapshot 9']);
 });
 
+test('a client that reconnects from further on gets no older snapshot', async () => {
+  const system = await start({ env: { READSIDE_READ_WAIT_MS: 50 } });
+  await system.stop('cache-projector');
+  await system.sql('DELETE FROM tasks WHERE id = 6');
+  const list = await watch(system, '/task?owner=bob&min_position=0/1', { 'last-event-id': await system.position() });
+  expect(await list.next(1)).toEqual(['unavailable position_not_reached']);
+  await system.start('cache-projector');
+  expect(await list.next(1)).toEqual(['snapshot 7,8']);
+});
+
 test('a subscriber that does not read is dropped, and those over the limit are refused', async () => {
   const system = await start({ env: { READSIDE_MAX_LIVE_QUERIES: 2 } });
   const [slow, quick] = [await watch(system, '/task/1'), await watch(system, '/task/1')];

@@ -26,7 +26,7 @@ export function quantile(values: readonly number[], q: number): number {
 export const median = (values: readonly number[]): number => quantile(values, 0.5);
 
 /** Round by round, since the two sides of a round run close together in time. */
-export function ratios({ ours, theirs }: Comparison): number[] {
+function ratios({ ours, theirs }: Comparison): number[] {
   return ours.map((value, round) => value / theirs[round]!);
 }
 

@@ -11,7 +11,7 @@ const FREE_RESTARTS = 3;
  * Whether the latest request for a view can no longer make it whole. This compares two durable facts and remembers
  * nothing, so it does not matter which process died when.
  */
-export function needsResync({ head, chain }: State, record: ViewRecord, resync: Resync | undefined): boolean {
+function needsResync({ head, chain }: State, record: ViewRecord, resync: Resync | undefined): boolean {
   if (!head || record.status === 'stopped') return false;
   const { run } = record;
   if (!resync) return run ? run.phase === 'reading' : record.status !== 'ready' || record.tampered === true;

@@ -7,6 +7,8 @@ export interface ClientOptions {
   token?: string | (() => string | Promise<string>);
   /** How often a request is made again after a 503 or a network error. Default: 5. */
   retries?: number;
+  /** Accepts answers that the server marks as stale while it heals a view. Otherwise they count as a 503. */
+  allowStale?: boolean;
   fetch?: typeof fetch;
 }
 
@@ -74,6 +76,10 @@ export class Transport {
     // A refused write has one too, so that the read which follows a 412 shows what was in the way.
     const position = response.headers.get('Readside-Position');
     if (method !== 'GET' && position) this.advance(position);
+    if (response.headers.has('Readside-Stale') && !this.options.allowStale) {
+      await response.body?.cancel();
+      throw new ReadsideError({ status: 503, code: 'view_incomplete', detail: 'The view is being healed.' });
+    }
     if (response.ok) return response;
     const { status, statusText } = response;
     const problem = (await response.json().catch(() => undefined)) as Partial<Problem> | undefined;

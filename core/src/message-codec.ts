@@ -10,7 +10,7 @@ import { formatLsn, formatPosition, parseLsn, parsePosition, positionAt } from '
  *
  * Postgres text cannot hold NUL, so ids and documents travel unescaped.
  */
-export const MESSAGE_FORMAT = 1;
+const MESSAGE_FORMAT = 1;
 
 const PREAMBLE = /^readside\/(\d+) ([0-9a-f]{8})\n/;
 const PREAMBLE_BYTES = preamble(0).length;
