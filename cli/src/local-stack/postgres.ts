@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { appendFile, chmod, cp, mkdtemp, rename, rm, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { errorCode } from '@readside/core';
 import { canReach, handOver, postgresAccount } from './account.ts';
@@ -39,7 +39,7 @@ export async function initPostgres({ bin }: PostgresInstallation, directory: str
   // A borrowed account may be unable to reach `directory`, or root's TMPDIR.
   const scratch = await mkdtemp(account ? '/tmp/readside-initdb-' : `${directory}.initdb-`);
   const [data, passwordFile] = [join(scratch, 'data'), join(scratch, 'password')];
-  const staged = `${directory}.${process.pid}`;
+  const staged = `${directory}.${basename(scratch)}`;
   try {
     await writeFile(passwordFile, password);
     handOver(scratch, account);
