@@ -24,8 +24,8 @@ function needsResync({ head, chain }: State, record: ViewRecord, resync: Resync 
 
 /** Asks the relay for what Redis lacks: whole views, and the rows of failed events. */
 export class Healer {
-  /** Requests made since each view was last whole. */
-  readonly #tries = new Map<string, { count: number; atMs: number }>();
+  /** Requests made for each view since `lastRun` made it whole, however briefly. */
+  readonly #tries = new Map<string, { count: number; atMs: number; lastRun: string | undefined }>();
 
   constructor(
     private readonly store: Store,
@@ -40,8 +40,8 @@ export class Healer {
       const resync = resyncs.find((candidate) => candidate.view === view);
       const { run } = record;
       this.metrics.showResync(view, record, resync);
+      if (record.lastRun !== this.#tries.get(view)?.lastRun) this.#tries.delete(view);
       if (needsResync(state, record, resync)) await this.#request(requests, view, record, resync);
-      else if (record.status === 'ready' && !run) this.#tries.delete(view);
       if (run && run.id === resync?.run && run.chunks !== resync.appliedChunks)
         await requests.reportApplied(run.id, run.chunks);
       await this.#retryFailed(requests, view);
@@ -58,7 +58,7 @@ export class Healer {
     const { count, atMs } = this.#tries.get(view) ?? { count: 0, atMs: 0 };
     if (Date.now() < atMs + pauseMs(reason, count)) return;
     await requests.request(view, reason, replaced?.run ?? null);
-    this.#tries.set(view, { count: count + 1, atMs: Date.now() });
+    this.#tries.set(view, { count: count + 1, atMs: Date.now(), lastRun: record.lastRun });
     this.metrics.resyncs.inc({ reason });
     this.log.info({ view, reason, attempt: count + 1 }, 'resync requested');
   }
