@@ -14,7 +14,7 @@ export async function sendAll(redis: Redis, commands: readonly (readonly string[
   return Promise.all(replies);
 }
 
-/** ioredis takes several passes over a command's arguments. With thousands of them, that is a third of the projector's time. */
+/** ioredis takes several passes over a command's arguments. A batch has thousands of them. */
 class EncodedCommand extends Command {
   constructor(
     name: string,
