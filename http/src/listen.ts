@@ -1,8 +1,16 @@
 import { once } from 'node:events';
-import { type RequestListener, STATUS_CODES, type Server, type ServerResponse, createServer } from 'node:http';
+import {
+  IncomingMessage,
+  STATUS_CODES,
+  type Server,
+  type ServerOptions,
+  ServerResponse,
+  createServer,
+} from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { ConfigurationError, errorCode } from '@readside/core';
+import type { Express } from 'express';
 import { PROBLEM_TYPE, Problem } from './problem.ts';
 
 export interface Listener {
@@ -25,10 +33,11 @@ const KEEP_ALIVE_MS = 65_000;
 /** Frees what is held for a client that has stopped reading. Event streams send comments more often than this. */
 const SILENCE_MS = 120_000;
 
-export async function listen(app: RequestListener, options: ListenOptions): Promise<Listener> {
+export async function listen(app: Express, options: ListenOptions): Promise<Listener> {
   const { host, port, requestTimeoutMs = 15_000 } = options;
   const server = createServer(
     {
+      ...messageClassesOf(app),
       maxHeaderSize: MAX_HEADER_BYTES,
       headersTimeout: requestTimeoutMs,
       requestTimeout: requestTimeoutMs,
@@ -51,6 +60,18 @@ export async function listen(app: RequestListener, options: ListenOptions): Prom
     url: `http://${isIPv6(reachable) ? `[${reachable}]` : reachable}:${(server.address() as AddressInfo).port}`,
     close: () => (closed ??= closeGracefully(server)),
   };
+}
+
+/**
+ * Express sets the prototype of each request and response, which leaves V8 unable to optimise any code that touches
+ * them, Node's own included. Made from these classes they have that prototype already.
+ */
+function messageClassesOf(app: Express): ServerOptions {
+  class Request extends IncomingMessage {}
+  class Response<R extends IncomingMessage> extends ServerResponse<R> {}
+  app.request = Object.setPrototypeOf(Request.prototype, app.request) as Express['request'];
+  app.response = Object.setPrototypeOf(Response.prototype, app.response) as Express['response'];
+  return { IncomingMessage: Request, ServerResponse: Response };
 }
 
 async function closeGracefully(server: Server): Promise<void> {
