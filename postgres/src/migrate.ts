@@ -10,8 +10,26 @@ export interface Migration {
 
 /** Applies the pending migrations of `component` in one transaction. With none pending it needs no right to create. */
 export async function migrate(db: Queryable, component: string, migrations: readonly Migration[]): Promise<void> {
+  try {
+    await inTransaction(db, async () => {
+      await db.query("SELECT pg_advisory_xact_lock(hashtext('readside.migrations'))");
+      await createLedger(db);
+      const applied = await appliedMigrations(db, component);
+      if (migrations.some(({ name }) => !applied.includes(name))) await applyPending(db, component, migrations);
+    });
+  } catch (error) {
+    const cause = errorCode(error) ? error : ((error as Error).cause ?? error);
+    if (errorCode(cause) !== INSUFFICIENT_PRIVILEGE) throw cause;
+    throw new ConfigurationError('postgres_privilege', `cannot create Readside's tables: ${describeError(cause)}`, {
+      fix: 'Run `readside doctor` for the grants that this user lacks.',
+    });
+  }
+}
+
+/** The tool is loaded only when there is work for it, since it would hold memory for as long as a role runs. */
+async function applyPending(db: Queryable, component: string, migrations: readonly Migration[]): Promise<void> {
   const { Umzug } = await import('umzug');
-  const umzug = new Umzug({
+  await new Umzug({
     logger: undefined,
     migrations: migrations.map(({ name, sql }) => ({ name, up: () => db.query(sql) })),
     storage: {
@@ -21,20 +39,7 @@ export async function migrate(db: Queryable, component: string, migrations: read
       },
       unlogMigration: () => Promise.reject(new Error('migrations only go forward')),
     },
-  });
-  try {
-    await inTransaction(db, async () => {
-      await db.query("SELECT pg_advisory_xact_lock(hashtext('readside.migrations'))");
-      await createLedger(db);
-      await umzug.up();
-    });
-  } catch (error) {
-    const cause = errorCode(error) ? error : ((error as Error).cause ?? error);
-    if (errorCode(cause) !== INSUFFICIENT_PRIVILEGE) throw cause;
-    throw new ConfigurationError('postgres_privilege', `cannot create Readside's tables: ${describeError(cause)}`, {
-      fix: 'Run `readside doctor` for the grants that this user lacks.',
-    });
-  }
+  }).up();
 }
 
 async function appliedMigrations(db: Queryable, component: string): Promise<string[]> {
