@@ -5,13 +5,30 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   return delay(ms, undefined, { signal });
 }
 
+type Reject = (reason: Error) => void;
+
+/** Arrays, since the tables that a `Set` has outgrown keep what they held from being collected young. */
+const waitersBySignal = new WeakMap<AbortSignal, Reject[]>();
+
+/** Returns the way to call it off. Waiters share one listener, since adding one costs more than handling a row. */
+function rejectOnAbort(signal: AbortSignal, reject: Reject): () => void {
+  const waiters = waitersBySignal.get(signal) ?? listenTo(signal);
+  waiters.push(reject);
+  return () => void waiters.splice(waiters.indexOf(reject), 1);
+}
+
+function listenTo(signal: AbortSignal): Reject[] {
+  const waiters: Reject[] = [];
+  waitersBySignal.set(signal, waiters);
+  signal.addEventListener('abort', () => waiters.forEach((reject) => reject(signal.reason as Error)), { once: true });
+  return waiters;
+}
+
 /** Settles as `work` does, or rejects with the signal's reason if that comes first. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise<T>((resolve, reject) => {
-    const onAbort = (): void => reject(signal.reason as Error);
-    if (signal.aborted) onAbort();
-    signal.addEventListener('abort', onAbort, { once: true });
-    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', onAbort));
+    if (signal.aborted) reject(signal.reason as Error);
+    void work.then(resolve, reject).then(rejectOnAbort(signal, reject));
   });
 }
 
@@ -36,14 +53,16 @@ export class Bell {
   async wait(signal: AbortSignal, timeoutMs?: number): Promise<void> {
     signal.throwIfAborted();
     let timer: NodeJS.Timeout | undefined;
+    let callOff: (() => void) | undefined;
     try {
       if (this.#rung) return;
-      const rung = new Promise<void>((resolve) => {
+      await new Promise<void>((resolve, reject) => {
         this.#wake = resolve;
+        callOff = rejectOnAbort(signal, reject);
         if (timeoutMs !== undefined) timer = setTimeout(resolve, timeoutMs);
       });
-      await abortable(rung, signal);
     } finally {
+      callOff?.();
       clearTimeout(timer);
       this.#rung = false;
       this.#wake = undefined;

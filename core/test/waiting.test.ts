@@ -1,0 +1,21 @@
+import { getEventListeners } from 'node:events';
+import { Bell, abortable, untilAborted } from '@readside/core';
+
+test('an abort rejects all that still wait on a signal, through one listener', async () => {
+  const controller = new AbortController();
+  const { signal } = controller;
+  const rung = new Bell();
+  const waits = [
+    untilAborted(signal),
+    rung.wait(signal),
+    abortable(Promise.resolve(1), signal),
+    new Bell().wait(signal),
+  ];
+  rung.ring();
+  await Promise.all([waits[1], waits[2]]);
+  expect(getEventListeners(signal, 'abort')).toHaveLength(1);
+
+  controller.abort('over');
+  const outcomes = await Promise.allSettled([...waits, untilAborted(signal)]);
+  expect(outcomes.map(({ reason }) => reason)).toEqual(['over', undefined, undefined, 'over', 'over']);
+});
