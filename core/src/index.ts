@@ -1,3 +1,4 @@
+export * from './byte-writer.ts';
 export * from './config/config.ts';
 export { configJsonSchema } from './config/file-schema.ts';
 export * from './config/load.ts';

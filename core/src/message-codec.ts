@@ -1,4 +1,5 @@
 import { crc32 } from 'node:zlib';
+import { ByteWriter } from './byte-writer.ts';
 import { ConfigurationError, ReadsideError } from './errors.ts';
 import type { Change, Chunk, Entry, FailureReason, LossReason, Manifest, Message } from './message.ts';
 import { formatLsn, formatPosition, parseLsn, parsePosition, positionAt } from './position.ts';
@@ -16,6 +17,8 @@ const PREAMBLE = /^readside\/(\d+) ([0-9a-f]{8})\n/;
 const PREAMBLE_BYTES = preamble(0).length;
 
 const FIELDS_PER_CHANGE = 5;
+/** V8 maps fresh pages for every string of 128 KiB or more, so a message is decoded in stretches. */
+const STRETCH_BYTES = 2 ** 15;
 
 /** LSNs are decimal here: there are two in every entry, and that form is the cheapest to write and read. */
 type WireEntry = [
@@ -50,10 +53,11 @@ function preamble(checksum: number): string {
 }
 
 /** Entries may come encoded already, so that a message that waits or is sent again costs neither heap nor work. */
-export function encodeMessage(message: Omit<Message, 'entries'> & { entries: readonly Entry[] | Buffer }): Buffer {
+export function encodeMessage(message: Omit<Message, 'entries'> & { entries: readonly Entry[] | ByteWriter }): Buffer {
   const { origin, from, to, stored, asOfMs, manifest, entries } = message;
   const header: Header = {
-    ...origin,
+    source: origin.source,
+    session: origin.session,
     walEnd: formatLsn(origin.walEnd),
     from: formatPosition(from),
     to: formatPosition(to),
@@ -62,31 +66,58 @@ export function encodeMessage(message: Omit<Message, 'entries'> & { entries: rea
     manifest,
   };
   const head = Buffer.from(`${preamble(0)}${JSON.stringify(header)}\0`);
-  const body = Buffer.concat([head, Buffer.isBuffer(entries) ? entries : encodeEntries(entries)]);
+  const body = Buffer.concat([head, (entries instanceof ByteWriter ? entries : encodeEntries(entries)).view()]);
   body.write(preamble(crc32(body.subarray(PREAMBLE_BYTES))));
   return body;
 }
 
-export function encodeEntries(entries: readonly Entry[]): Buffer {
-  let text = '';
-  const wireEntries = entries.map(({ to, commitLsn, committedAtMs, offset, changes, chunk }) => {
-    for (const change of changes) text += encodeChange(change);
-    const wire: WireEntry = [String(to.lsn), to.ordinal, String(commitLsn), committedAtMs, offset, changes.length];
-    if (chunk) wire.push(chunk);
-    return wire;
-  });
-  return utf8Bytes(JSON.stringify(wireEntries) + text);
+function encodeEntries(entries: readonly Entry[]): ByteWriter {
+  const writer = new EntryWriter();
+  for (const { changes } of entries) for (const change of changes) writer.add(change);
+  return writer.take(
+    entries.map((entry) => ({ ...entry, changeCount: entry.changes.length })),
+    writer.length,
+  );
+}
+
+export type EntryHead = Omit<Entry, 'changes'> & { changeCount: number };
+
+/** Encodes each change as it comes: rows that wait as strings keep the garbage collector busy. */
+export class EntryWriter {
+  readonly #changes = new ByteWriter();
+
+  /** The bytes of the changes that have not been taken. */
+  get length(): number {
+    return this.#changes.length;
+  }
+
+  /** Returns the size of the change's document. */
+  add(change: Change): number {
+    const text = encodeChange(change);
+    const isAscii = this.#changes.write(text) === text.length;
+    if (!('document' in change)) return 0;
+    return isAscii ? change.document.length : Buffer.byteLength(change.document);
+  }
+
+  /** The entries of a message, whose changes are the first `bytes` of those that wait. */
+  take(heads: readonly EntryHead[], bytes: number): ByteWriter {
+    const wireEntries = heads.map(({ to, commitLsn, committedAtMs, offset, changeCount, chunk }) => {
+      const wire: WireEntry = [String(to.lsn), to.ordinal, String(commitLsn), committedAtMs, offset, changeCount];
+      if (chunk) wire.push(chunk);
+      return wire;
+    });
+    const entries = ByteWriter.borrow();
+    entries.write(JSON.stringify(wireEntries));
+    entries.append(this.#changes.view(0, bytes));
+    this.#changes.drop(bytes);
+    return entries;
+  }
 }
 
 function encodeChange(change: Change): string {
   const id = 'id' in change ? change.id : '';
   const detail = 'base' in change ? change.base : 'reason' in change ? change.reason : '';
   return `\0${change.op}\0${change.view}\0${id}\0${detail}\0${'document' in change ? change.document : ''}`;
-}
-
-/** ASCII needs no encoding, only a copy. */
-function utf8Bytes(text: string): Buffer {
-  return Buffer.from(text, Buffer.byteLength(text) === text.length ? 'latin1' : 'utf8');
 }
 
 /** Throws `UnreadableMessageError` for damaged or foreign bytes, and a `ConfigurationError` for a later format. */
@@ -105,10 +136,21 @@ export function decodeMessage(body: Buffer): Message {
     );
   }
   try {
-    return decodeParts(rest.toString().split('\0'));
+    return decodeParts(splitParts(rest));
   } catch {
     throw new UnreadableMessageError('has a malformed header');
   }
+}
+
+function splitParts(bytes: Buffer): string[] {
+  const parts: string[] = [];
+  for (let start = 0; start <= bytes.length;) {
+    const separator = bytes.indexOf(0, start + STRETCH_BYTES);
+    const end = separator < 0 ? bytes.length : separator;
+    for (const part of bytes.toString('utf8', start, end).split('\0')) parts.push(part);
+    start = end + 1;
+  }
+  return parts;
 }
 
 function decodeParts(parts: string[]): Message {

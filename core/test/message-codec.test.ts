@@ -57,9 +57,25 @@ test('a message comes back as it was', () => {
   expect(decodeMessage(encodeMessage(MESSAGE))).toEqual(MESSAGE);
 });
 
+test('a long message comes back as it was, wherever its stretches end', () => {
+  for (let length = 2 ** 15 - 700; length < 2 ** 15 + 100; length += 3) {
+    const documents = ['a'.repeat(length), '😀'.repeat(length >> 2), 'é'];
+    const changes = documents.flatMap((document) => [
+      { op: 'put', view, id: '1', document },
+      { op: 'truncate', view },
+    ]);
+    const message = { ...MESSAGE, entries: [{ ...MESSAGE.entries[0], changes }] };
+    expect(decodeMessage(encodeMessage(message))).toEqual(message);
+  }
+});
+
 // A queue outlives an upgrade. Never write this file again: a new format gets a new one.
 test('a message that was written in format 1 is still read', () => {
   expect(decodeMessage(readFileSync(join(__dirname, 'fixtures/message-format-1.bin')))).toEqual(MESSAGE);
+});
+
+test('a message is still written as format 1 was', () => {
+  expect(encodeMessage(MESSAGE)).toEqual(readFileSync(join(__dirname, 'fixtures/message-format-1.bin')));
 });
 
 test('a message that is cut short or has any byte of its content changed is unreadable', () => {

@@ -93,11 +93,11 @@ export class TableView {
     return verdict;
   }
 
-  /** The row's document, or `undefined` when it would be over `maxBytes`. */
-  render(values: RowValues, maxBytes: number): string | undefined {
+  /** The row's document, or `undefined` when it would be over `maxBytes`. `plain` is as in `DocumentFormat`. */
+  render(values: RowValues, maxBytes: number, plain = false): string | undefined {
     // No form is less than a quarter of Postgres's text, so a huge value is turned down without being copied.
     for (let i = 0; i < this.schema.columns.length; i++) if ((values[i]?.length ?? 0) > 4 * maxBytes) return undefined;
-    const document = this.#format.render(values);
+    const document = this.#format.render(values, plain);
     return document.length * 3 > maxBytes && Buffer.byteLength(document) > maxBytes ? undefined : document;
   }
 

@@ -1,4 +1,4 @@
-import { type Redis, allReplies } from '@readside/redis';
+import { type Redis, allReplies, send } from '@readside/redis';
 import type { Keys } from './keys.ts';
 import { type ViewLayout, idOfMember } from './view-layout.ts';
 
@@ -17,7 +17,8 @@ export class StoredRows {
 
   /** `null` also where the key holds a value of another type. */
   async documents(ids: readonly string[]): Promise<(string | null)[]> {
-    return ids.length === 0 ? [] : this.redis.mget(ids.map((id) => this.layout.keyOf(id)));
+    if (ids.length === 0) return [];
+    return (await send(this.redis, ['MGET'].concat(ids.map((id) => this.layout.keyOf(id))))) as (string | null)[];
   }
 
   /** Those of `ids` whose key holds something other than a string. */

@@ -1,5 +1,13 @@
 import { hash } from 'node:crypto';
-import { DocumentFormat, RowIds, type ViewSchema, canonicalText, columnOf, fieldText } from '@readside/core';
+import {
+  type ColumnType,
+  DocumentFormat,
+  RowIds,
+  type ViewSchema,
+  canonicalText,
+  columnOf,
+  fieldText,
+} from '@readside/core';
 import type { Keys } from './keys.ts';
 import { NULL_ORDER, type OrderEncoder, orderEncoderFor } from './order.ts';
 
@@ -25,7 +33,7 @@ export function idOfMember(member: string): string {
 interface IndexedColumn {
   place: number;
   encode: OrderEncoder;
-  canonical: (text: string) => string;
+  type: ColumnType;
 }
 
 /** Where one view's rows are, and how they are indexed. */
@@ -39,6 +47,10 @@ export class ViewLayout {
   readonly seenKey: string;
   readonly changesKey: string;
   readonly #columns = new Map<string, IndexedColumn>();
+  readonly #indexedPlaces: number[];
+  readonly #primaryKey: IndexedColumn[];
+  readonly #sorts: IndexedColumn[];
+  readonly #filters: IndexedColumn[][];
 
   constructor(
     keys: Keys,
@@ -58,9 +70,14 @@ export class ViewLayout {
       this.#columns.set(columnName, {
         place: schema.columns.indexOf(column),
         encode: orderEncoderFor(column.type),
-        canonical: (text) => canonicalText(column.type, text),
+        type: column.type,
       });
     }
+    const named = (names: readonly string[]): IndexedColumn[] => names.map((column) => this.#columns.get(column)!);
+    this.#indexedPlaces = [...this.#columns.values()].map(({ place }) => place);
+    this.#primaryKey = named(schema.primaryKey);
+    this.#sorts = named(schema.sorts);
+    this.#filters = schema.filters.map(named);
   }
 
   get primaryIndex(): string {
@@ -73,35 +90,45 @@ export class ViewLayout {
 
   /** The row's member of the primary index. `parts` is its primary key, as canonical text. */
   primaryMember(parts: readonly string[], id: string): string {
-    return this.schema.primaryKey.reduce((member, name, i) => member + this.#order(name, parts[i]!), '') + id;
+    return this.#primaryKey.reduce((member, column, i) => member + order(column, parts[i]!), '') + id;
   }
 
   /** What every member of an index starts with whose filter columns hold `values`. */
   filterPrefix(filter: readonly string[], values: (column: string) => string | null): string {
-    let prefix = '';
-    for (const name of filter) {
-      const order = this.#order(name, values(name));
-      prefix += order.length > LONGEST_PLAIN_FILTER_VALUE ? `#${hash('sha256', order, 'base64url')}\0` : order;
-    }
-    return prefix;
+    return filter.reduce((prefix, name) => prefix + shortened(order(this.#columns.get(name)!, values(name))), '');
   }
 
   /** The row's member of each index; `undefined` for a document that this view did not write. */
   members(id: string, document: string): string[] | undefined {
+    const fields = this.#wholeFields(document);
+    return fields && this.#membersOf(id, fields);
+  }
+
+  /** The row's members before and after a change; `undefined` when that touches no indexed column. */
+  movedMembers(id: string, before: string, after: string): [before?: string[], after?: string[]] | undefined {
+    const was = this.#wholeFields(before);
+    const now = this.#wholeFields(after);
+    if (was && now && this.#indexedPlaces.every((place) => was[place] === now[place])) return undefined;
+    return [was && this.#membersOf(id, was), now && this.#membersOf(id, now)];
+  }
+
+  #wholeFields(document: string): string[] | undefined {
     const fields = this.format.split(document);
-    if (!fields || fields.includes(undefined)) return undefined;
-    const valueOf = (name: string): string | null => {
-      const { place, canonical } = this.#columns.get(name)!;
-      const text = fieldText(fields[place]!);
-      return text === null ? null : canonical(text);
-    };
+    return fields?.includes(undefined) ? undefined : (fields as string[] | undefined);
+  }
+
+  #membersOf(id: string, fields: readonly string[]): string[] | undefined {
     try {
-      const primary = this.primaryMember(this.schema.primaryKey.map(valueOf) as string[], id);
-      const tails = [primary, ...this.schema.sorts.map((sort) => this.#order(sort, valueOf(sort)) + primary)];
-      const members = tails.slice();
-      for (const filter of this.schema.filters) {
-        const prefix = this.filterPrefix(filter, valueOf);
-        for (const tail of tails) members.push(prefix + tail);
+      let primary = '';
+      for (const column of this.#primaryKey) primary += orderOfField(column, fields);
+      primary += id;
+      const members = [primary];
+      for (const column of this.#sorts) members.push(orderOfField(column, fields) + primary);
+      const unfiltered = members.length;
+      for (const filter of this.#filters) {
+        let prefix = '';
+        for (const column of filter) prefix += shortened(orderOfField(column, fields));
+        for (let i = 0; i < unfiltered; i++) members.push(prefix + members[i]!);
       }
       return members;
     } catch (error) {
@@ -109,8 +136,19 @@ export class ViewLayout {
       throw error;
     }
   }
+}
 
-  #order(column: string, canonical: string | null): string {
-    return `${canonical === null ? NULL_ORDER : this.#columns.get(column)!.encode(canonical)}\0`;
-  }
+function order({ encode }: IndexedColumn, canonical: string | null): string {
+  return `${canonical === null ? NULL_ORDER : encode(canonical)}\0`;
+}
+
+function orderOfField(column: IndexedColumn, fields: readonly string[]): string {
+  const text = fieldText(fields[column.place]!);
+  return order(column, text === null ? null : canonicalText(column.type, text));
+}
+
+function shortened(filterOrder: string): string {
+  return filterOrder.length > LONGEST_PLAIN_FILTER_VALUE
+    ? `#${hash('sha256', filterOrder, 'base64url')}\0`
+    : filterOrder;
 }

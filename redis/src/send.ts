@@ -1,47 +1,64 @@
+import { ByteWriter } from '@readside/core';
 import { Command, type Redis } from 'ioredis';
+import { type CommandWords, writeCommand } from './resp.ts';
 
-/** Sends one command, whose name comes first. For the hot path: it skips ioredis's handling of arguments. */
-export function send(redis: Redis, command: readonly string[]): Promise<unknown> {
-  return redis.sendCommand(new EncodedCommand(command[0]!.toLowerCase(), encode(command))) as Promise<unknown>;
+// For the hot path: these skip ioredis's several passes over each argument, of which a batch has thousands.
+
+type ReplyForm = 'text' | 'bytes';
+
+/** Commands that are encoded already. Call it once. */
+export type Prepared = (redis: Redis) => Promise<unknown[]>;
+
+export async function send(redis: Redis, command: CommandWords, replyAs?: ReplyForm): Promise<unknown> {
+  return (await prepare([command], replyAs)(redis))[0];
 }
 
 /** Sends commands in one write. Rejects with the first error, once all are answered. */
-export async function sendAll(redis: Redis, commands: readonly (readonly string[])[]): Promise<unknown[]> {
-  redis.stream.cork();
-  const replies = commands.map((command) => send(redis, command));
-  redis.stream.uncork();
-  await Promise.allSettled(replies);
-  return Promise.all(replies);
+export function sendAll(redis: Redis, commands: readonly CommandWords[]): Promise<unknown[]> {
+  return prepare(commands)(redis);
 }
 
-/** ioredis takes several passes over a command's arguments. A batch has thousands of them. */
+/** The first half of `sendAll`. It keeps a copy of the words, and no hold on them. */
+export function prepare(commands: readonly CommandWords[], replyAs: ReplyForm = 'text'): Prepared {
+  const out = ByteWriter.borrow();
+  const encoded = commands.map((words) => {
+    const start = out.length;
+    writeCommand(out, words);
+    return { name: (words[0] as string).toLowerCase(), bytes: out.view(start) };
+  });
+  return async (redis) => {
+    redis.stream.cork();
+    const replies = encoded.map(({ name, bytes }) => redis.sendCommand(new EncodedCommand(name, bytes, replyAs)));
+    redis.stream.uncork();
+    const results = await Promise.all(replies).catch(async (error: unknown) => {
+      await Promise.allSettled(replies);
+      throw error;
+    });
+    // Only an answer shows that the socket is done with the bytes. After a timeout it may not be.
+    out.release();
+    // Part of each command is allocated as old, and would carry its reply through to a full collection.
+    return results.map((reply) => (Array.isArray(reply) ? reply.splice(0) : reply));
+  };
+}
+
+/** Takes the replies up to an `EXEC`, and throws the first error in it. False when a `WATCH` stopped it. */
+export function executed(replies: readonly unknown[]): boolean {
+  const results = replies.at(-1) as unknown[] | null;
+  const failure = results?.find((result): result is Error => typeof result === 'object' && result !== null);
+  if (failure) throw failure;
+  return results !== null;
+}
+
 class EncodedCommand extends Command {
   constructor(
     name: string,
-    private readonly encoded: string | Buffer,
+    private readonly encoded: Buffer,
+    replyAs: ReplyForm,
   ) {
-    super(name, [], { replyEncoding: 'utf8' });
+    super(name, [], { replyEncoding: replyAs === 'text' ? 'utf8' : null });
   }
 
-  override toWritable(): string | Buffer {
+  override toWritable(): Buffer {
     return this.encoded;
   }
-}
-
-const MAX_REMEMBERED_LENGTH = 1_024;
-const lengthLines = new Array<string | undefined>(MAX_REMEMBERED_LENGTH);
-
-function lengthLine(bytes: number): string {
-  return bytes < MAX_REMEMBERED_LENGTH ? (lengthLines[bytes] ??= `\r\n$${bytes}\r\n`) : `\r\n$${bytes}\r\n`;
-}
-
-/** A RESP array of bulk strings. It is first written as if all were ASCII, where a length in bytes costs nothing. */
-function encode(args: readonly string[]): string | Buffer {
-  const write = (ascii: boolean): string => {
-    let text = `*${args.length}`;
-    for (const arg of args) text += lengthLine(ascii ? arg.length : Buffer.byteLength(arg)) + arg;
-    return `${text}\r\n`;
-  };
-  const text = write(true);
-  return Buffer.byteLength(text) === text.length ? Buffer.from(text, 'latin1') : write(false);
 }

@@ -22,6 +22,10 @@ export const BYTES_PER_ENTRY = 64 * 1024;
 export const MESSAGE_FIELD = 'v1';
 export const SPACER_FIELD = 'spacer';
 
+export function spacersFor(messageBytes: number): number {
+  return Math.floor(messageBytes / BYTES_PER_ENTRY);
+}
+
 // These scripts are sent in full each time. They are short, and resending after NOSCRIPT would reorder calls.
 
 /**

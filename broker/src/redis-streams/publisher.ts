@@ -1,6 +1,6 @@
-import { type Redis, allReplies, replyCode } from '@readside/redis';
+import { type Prepared, type Redis, executed, prepare, replyCode } from '@readside/redis';
 import { MessageRejectedError, MessageTooLargeError, type Publisher } from '../broker.ts';
-import { ADMIT, BYTES_PER_ENTRY, MESSAGE_FIELD, SPACER_FIELD, type StreamKeys } from './layout.ts';
+import { ADMIT, MESSAGE_FIELD, SPACER_FIELD, type StreamKeys, spacersFor } from './layout.ts';
 
 export class StreamPublisher implements Publisher {
   #lastSent: Promise<unknown> = Promise.resolve();
@@ -12,34 +12,42 @@ export class StreamPublisher implements Publisher {
     private readonly maxMessageBytes: number,
   ) {}
 
+  /** Lua hashes every byte that it is handed, so a large body goes around the script, for one more round trip. */
+  publish(body: Buffer): Promise<void> {
+    if (body.length > this.maxMessageBytes) return Promise.reject(new MessageTooLargeError(body.length));
+    const { stream, bytes } = this.keys;
+    const admit = ['EVAL', ADMIT, '2', stream, bytes, String(body.length), String(this.maxBytes)];
+    const spacers = spacersFor(body.length);
+    if (spacers === 0) return this.#inTurn(prepare([[...admit, body]]));
+    const append = prepare([
+      ['MULTI'],
+      ['XADD', stream, '*', MESSAGE_FIELD, body],
+      ['INCRBY', bytes, String(body.length)],
+      ...Array.from({ length: spacers }, () => ['XADD', stream, '*', SPACER_FIELD, '']),
+      ['EXEC'],
+    ]);
+    return this.#inTurn(prepare([admit]), append);
+  }
+
   /** Each message is written to the socket only after the one before, which may first have had to ask for room. */
-  async publish(body: Buffer): Promise<void> {
-    if (body.length > this.maxMessageBytes) throw new MessageTooLargeError(body.length);
-    const sent = this.#lastSent.then(() => this.#send(body));
+  async #inTurn(admit: Prepared, append?: Prepared): Promise<void> {
+    const sent = this.#lastSent.then(async () => {
+      const admitted = this.#admit(admit);
+      if (!append) return { stored: admitted };
+      await admitted;
+      return { stored: append(this.redis).then(executed) };
+    });
     this.#lastSent = sent.catch(Boolean);
     try {
-      await (
-        await sent
-      ).stored;
+      const { stored } = await sent;
+      await stored;
     } catch (error) {
-      const refusal = (error as { previousErrors?: unknown[] }).previousErrors?.[0] ?? error;
-      throw replyCode(refusal) === 'OOM' ? new MessageRejectedError('Redis has reached maxmemory') : refusal;
+      throw replyCode(error) === 'OOM' ? new MessageRejectedError('Redis has reached maxmemory') : error;
     }
   }
 
-  /** Lua hashes every byte that it is handed, so a large body goes around the script, for one more round trip. */
-  async #send(body: Buffer): Promise<{ stored: Promise<unknown> }> {
-    if (body.length < BYTES_PER_ENTRY) return { stored: this.#admit(body.length, body) };
-    await this.#admit(body.length);
-    const { stream, bytes } = this.keys;
-    const append = this.redis.multi().xadd(stream, '*', MESSAGE_FIELD, body).incrby(bytes, body.length);
-    for (let n = 1; n <= body.length / BYTES_PER_ENTRY; n++) append.xadd(stream, '*', SPACER_FIELD, '');
-    return { stored: allReplies(append) };
-  }
-
-  async #admit(size: number, ...body: Buffer[]): Promise<void> {
-    const { stream, bytes } = this.keys;
-    const verdict = await this.redis.eval(ADMIT, 2, stream, bytes, size, this.maxBytes, ...body);
+  async #admit(admit: Prepared): Promise<void> {
+    const [verdict] = await admit(this.redis);
     if (verdict === -1) throw new MessageRejectedError('the backlog has its share of what maxmemory leaves');
     if (verdict === 0)
       throw new MessageRejectedError(`the stream is full (READSIDE_BROKER_MAX_BYTES is ${this.maxBytes})`);

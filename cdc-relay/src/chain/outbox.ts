@@ -91,16 +91,16 @@ export class Outbox {
     return this.#pending[index];
   }
 
-  #send(publisher: Publisher, span: Span): Attempt {
+  #send(publisher: Publisher, { from, to, asOfMs, manifest, entries }: Span): Attempt {
     const attempt: Attempt = {};
     const settle = (outcome: 'stored' | Error): void => {
       attempt.outcome = outcome;
       this.#work.ring();
     };
     this.#sentAtMs = performance.now();
-    publisher
-      .publish(encodeMessage({ ...span, origin: this.origin, stored: this.stored }))
-      .then(() => settle('stored'), settle);
+    // Not `...span`: V8 makes a hidden class for each spread that gains a property, which lengthens every collection.
+    const body = encodeMessage({ origin: this.origin, from, to, stored: this.stored, asOfMs, manifest, entries });
+    publisher.publish(body).then(() => settle('stored'), settle);
     return attempt;
   }
 
@@ -108,5 +108,6 @@ export class Outbox {
     this.stored = span.to;
     this.storedAtMs = Date.now();
     this.events.stored(span);
+    span.entries.release();
   }
 }

@@ -1,21 +1,22 @@
 import {
+  type ByteWriter,
   type Change,
   type Chunk,
-  type Entry,
+  type EntryHead,
+  EntryWriter,
   MAX_TRANSACTION_BYTES,
   MAX_TRANSACTION_ROWS,
   type Manifest,
   type Message,
   type Position,
   comparePositions,
-  encodeEntries,
   positionAt,
 } from '@readside/core';
 
 /** A message, less what is known only when it is sent. */
 export interface Span extends Omit<Message, 'origin' | 'stored' | 'entries'> {
-  /** Encoded as soon as the span is full: rows that wait as strings keep the garbage collector busy. */
-  entries: Buffer;
+  /** Released by whoever is the last to send the span. */
+  entries: ByteWriter;
   changeCount: number;
   bytes: number;
 }
@@ -30,26 +31,21 @@ export interface PackerLimits {
 
 export const DEFAULT_LIMITS: PackerLimits = {
   messageBytes: 8 * 2 ** 20,
-  targetBytes: 2 ** 18,
+  targetBytes: 2 ** 19,
   transactionRows: MAX_TRANSACTION_ROWS,
 };
 
-const CHANGE_OVERHEAD_BYTES = 20;
 const ENTRY_OVERHEAD_BYTES = 64;
 
-function documentBytes(change: Change): number {
-  return 'document' in change ? Buffer.byteLength(change.document) : 0;
-}
-
-/** About what a change takes in a message, besides its document. */
-function overheadBytes(change: Change): number {
-  return CHANGE_OVERHEAD_BYTES + change.view.length + ('id' in change ? change.id.length : 0);
-}
-
-interface Piece extends Omit<Entry, 'to'> {
+/** A transaction, or as much of it as goes into one entry. */
+interface Piece extends Omit<EntryHead, 'to'> {
   rows: number;
   documentBytes: number;
   bytes: number;
+}
+
+function newPiece(commitLsn: bigint, committedAtMs: number, offset: number): Piece {
+  return { commitLsn, committedAtMs, offset, chunk: undefined, changeCount: 0, rows: 0, documentBytes: 0, bytes: 0 };
 }
 
 /** Packs transactions into an unbroken chain of spans. It does no I/O and keeps no time. */
@@ -61,8 +57,10 @@ export class Packer {
   #asOfMs = 0;
   #sealed: Span[] = [];
   #from: Position;
-  #entries: Entry[] = [];
-  #bytes = 0;
+  #entries: EntryHead[] = [];
+  /** Of the changes of `#entries`. The current piece's follow them in the writer. */
+  #changeBytes = 0;
+  readonly #writer = new EntryWriter();
   #heartbeatDue = true;
   #piece: Piece | undefined;
   #observation: { lsn: bigint; atMs: number } | undefined;
@@ -87,7 +85,7 @@ export class Packer {
   }
 
   begin(commitLsn: bigint, committedAtMs: number): void {
-    this.#piece = { commitLsn, committedAtMs, offset: 0, changes: [], rows: 0, documentBytes: 0, bytes: 0 };
+    this.#piece = newPiece(commitLsn, committedAtMs, 0);
   }
 
   /** Counts one table row, whose changes follow. */
@@ -97,26 +95,31 @@ export class Packer {
   }
 
   add(change: Change): void {
-    const size = documentBytes(change);
-    const bytes = size + overheadBytes(change);
+    const start = this.#writer.length;
+    const size = this.#writer.add(change);
+    const bytes = this.#writer.length - start;
     const { documentBytes: sizeSoFar, bytes: bytesSoFar } = this.#piece!;
     if (sizeSoFar + size > MAX_TRANSACTION_BYTES || bytesSoFar + bytes > this.limits.messageBytes) this.#split();
     const piece = this.#piece!;
-    piece.changes.push(change);
+    piece.changeCount++;
     piece.documentBytes += size;
     piece.bytes += bytes;
   }
 
   /** Makes a chunk the content of the current transaction, which is a marker's and has none of its own. */
   addChunk(chunk: Chunk, changes: Change[]): void {
-    const bytes = changes.reduce((sum, change) => sum + documentBytes(change) + overheadBytes(change), 0);
-    Object.assign(this.#piece!, { chunk, changes, bytes });
+    const piece = this.#piece!;
+    const start = this.#writer.length;
+    for (const change of changes) this.#writer.add(change);
+    piece.chunk = chunk;
+    piece.changeCount += changes.length;
+    piece.bytes += this.#writer.length - start;
   }
 
   commit(endLsn: bigint): void {
     const piece = this.#piece!;
     this.#piece = undefined;
-    if (piece.changes.length > 0 || piece.offset > 0 || piece.chunk) this.#append(piece, positionAt(endLsn));
+    if (piece.changeCount > 0 || piece.offset > 0 || piece.chunk) this.#append(piece, positionAt(endLsn));
     this.#asOfMs = Math.max(this.#asOfMs, piece.committedAtMs);
     this.advance(endLsn);
   }
@@ -154,19 +157,23 @@ export class Packer {
 
   #split(): void {
     const piece = this.#piece!;
-    const offset = piece.offset + piece.changes.length;
-    if (piece.changes.length > 0) this.#append(piece, positionAt(piece.commitLsn, offset));
-    this.#piece = { ...piece, offset, changes: [], rows: 0, documentBytes: 0, bytes: 0 };
+    const offset = piece.offset + piece.changeCount;
+    if (piece.changeCount > 0) this.#append(piece, positionAt(piece.commitLsn, offset));
+    this.#piece = newPiece(piece.commitLsn, piece.committedAtMs, offset);
   }
 
-  #append({ commitLsn, committedAtMs, offset, changes, chunk, bytes: changeBytes }: Piece, to: Position): void {
+  #append({ commitLsn, committedAtMs, offset, changeCount, chunk, bytes: changeBytes }: Piece, to: Position): void {
     const bytes = changeBytes + ENTRY_OVERHEAD_BYTES;
-    const room = Math.min(this.limits.targetBytes, this.limits.messageBytes) - this.#bytes;
+    const room = Math.min(this.limits.targetBytes, this.limits.messageBytes) - this.#openBytes;
     if (this.#entries.length > 0 && bytes > room) this.#seal();
-    this.#entries.push({ to, commitLsn, committedAtMs, offset, changes, chunk });
-    this.#bytes += bytes;
+    this.#entries.push({ to, commitLsn, committedAtMs, offset, changeCount, chunk });
+    this.#changeBytes += changeBytes;
     this.backlogBytes += bytes;
     this.position = to;
+  }
+
+  get #openBytes(): number {
+    return this.#changeBytes + this.#entries.length * ENTRY_OVERHEAD_BYTES;
   }
 
   #seal(): void {
@@ -176,13 +183,13 @@ export class Packer {
       to,
       asOfMs: this.#asOfMs,
       manifest,
-      entries: encodeEntries(this.#entries),
-      changeCount: this.#entries.reduce((count, { changes }) => count + changes.length, 0),
-      bytes: this.#bytes,
+      entries: this.#writer.take(this.#entries, this.#changeBytes),
+      changeCount: this.#entries.reduce((count, { changeCount }) => count + changeCount, 0),
+      bytes: this.#openBytes,
     });
     this.#from = to;
     this.#entries = [];
-    this.#bytes = 0;
+    this.#changeBytes = 0;
     this.#heartbeatDue = false;
   }
 }

@@ -10,6 +10,7 @@ export interface RowChange {
   oldId: string;
   /** In the order of the view's columns; absent for a delete, and where the plugin garbled the row. */
   values?: RowValues;
+  plain?: RowEvent['plain'];
 }
 
 /** Where each of the view's columns is in a tuple, or -1. */
@@ -22,7 +23,7 @@ export class RowMapper {
   constructor(readonly view: TableView) {}
 
   /** `undefined` when the row does not fit the view, because the table was different then or is different now. */
-  map({ kind, row, old, ambiguous }: RowEvent): RowChange | undefined {
+  map({ kind, row, old, ambiguous, plain }: RowEvent): RowChange | undefined {
     const before = old && this.#arrange(old);
     const oldId = before && this.view.idOf(before);
     if (kind === 'delete') return oldId === undefined ? undefined : { kind, id: oldId, oldId };
@@ -36,17 +37,17 @@ export class RowMapper {
     }
     const id = this.view.idOf(values);
     if (id === undefined || (old && oldId === undefined)) return undefined;
-    return { kind, id, oldId: oldId ?? id, values: ambiguous ? undefined : values };
+    return { kind, id, oldId: oldId ?? id, values: ambiguous ? undefined : values, plain };
   }
 
   /** What the projector must do. The count depends on the row alone, since ordinals must come out the same in a replay. */
-  changesFor({ kind, id, oldId, values }: RowChange, maxDocumentBytes: number): Change[] {
+  changesFor({ kind, id, oldId, values, plain }: RowChange, maxDocumentBytes: number): Change[] {
     const view = this.view.name;
     const admitted = kind === 'delete' ? false : values && this.view.admits(values);
     if (admitted === false) return kind === 'insert' ? [] : [{ op: 'delete', view, id: oldId }];
 
     let change: Change;
-    const document = values && admitted && this.view.render(values, maxDocumentBytes);
+    const document = values && admitted && this.view.render(values, maxDocumentBytes, plain);
     if (!values || !document) change = { op: 'fail', view, id, reason: admitted ? 'too_large' : 'missing_value' };
     else if (values.includes(undefined)) change = { op: 'patch', view, id, document, base: oldId };
     else change = { op: kind === 'insert' ? 'insert' : 'put', view, id, document };
@@ -62,7 +63,11 @@ export class RowMapper {
   #arrange({ shape, values }: Tuple): RowValues | undefined {
     let layout = this.#layouts.get(shape);
     if (!layout) this.#layouts.set(shape, (layout = this.#layOut(shape)));
-    return layout === 'mismatch' ? undefined : layout.map((place) => (place < 0 ? undefined : values[place]));
+    if (layout === 'mismatch') return undefined;
+    // Not `map`, whose arrays change kind once it is optimised, so that all that reads them is compiled again.
+    const arranged: RowValues = [];
+    for (const place of layout) arranged.push(place < 0 ? undefined : values[place]);
+    return arranged;
   }
 
   #layOut(shape: Shape): Layout {

@@ -54,7 +54,8 @@ export class Watermarks {
     if (marker?.token !== token) return undefined;
     const content = marker.content(views);
     this.#marker = this.#window = undefined;
-    this.#onCommit = (endLsn) => marker.placed(content && positionAt(endLsn));
+    const filled = content !== undefined;
+    this.#onCommit = (endLsn) => marker.placed(filled ? positionAt(endLsn) : undefined);
     return content;
   }
 

@@ -31,6 +31,8 @@ export interface RowEvent {
   old?: Tuple;
   /** Some null in the row stands for NaN or an infinity, and the plugin did not say which. */
   ambiguous?: boolean;
+  /** No value holds a quote, a backslash or a control character, other than the `\x` that opens a bytea. */
+  plain?: boolean;
 }
 
 /** Decoders hand out the same object for the same columns, so that what is worked out about it can be cached. */

@@ -13,6 +13,8 @@ export interface StreamOptions {
 
 const MAX_UNREAD_BYTES = 2 ** 17;
 const STATUS_INTERVAL_MS = 250;
+/** Postgres sends each of these in a packet of its own, and the reader can do little with them before their commit. */
+const AWAITS_COMMIT = new Set<SourceEvent['kind']>(['begin', 'insert', 'update', 'delete']);
 
 /**
  * pg-logical-replication, made safe. As shipped it confirms from a timer what was only received, confirms one byte
@@ -72,7 +74,7 @@ export class ReplicationStream {
     );
     const emit = (event: SourceEvent): void => {
       this.#events.push(event);
-      this.#arrived.ring();
+      if (!AWAITS_COMMIT.has(event.kind)) this.#arrived.ring();
     };
     const plugin = {
       name: slot,
@@ -88,7 +90,9 @@ export class ReplicationStream {
           this.scope.fail(error);
         }
         this.#unreadBytes += data.length;
-        if (this.#unreadBytes > MAX_UNREAD_BYTES) this.#client?.connection.stream.pause();
+        if (this.#unreadBytes <= MAX_UNREAD_BYTES) return;
+        this.#client?.connection.stream.pause();
+        this.#arrived.ring();
       },
     };
     service.on('error', () => {}); // `subscribe` rejects with the same error

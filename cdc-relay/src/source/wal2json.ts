@@ -115,10 +115,11 @@ export class Wal2JsonDecoder implements Decoder {
     const nameStart = line.indexOf('"schema":');
     this.#at = endOfJsonString(line, line.indexOf(',"table":', nameStart) + ',"table":'.length) + 1;
     const { table, start } = this.#table(line.slice(nameStart, this.#at));
-    const row = this.#tuple(line, ',"columns":[', start);
-    const old = this.#tuple(line, ',"identity":[', start);
+    const plain = !line.includes('\\');
+    const row = this.#tuple(line, ',"columns":[', start, plain);
+    const old = this.#tuple(line, ',"identity":[', start, plain);
     const ambiguous = this.#specials.length > 0 && !this.#restoreSpecials([row, old]);
-    return { kind, table, row, old, ambiguous };
+    return { kind, table, row, old, ambiguous, plain };
   }
 
   #table(text: string): { table: TableKey; start: Label } {
@@ -134,7 +135,7 @@ export class Wal2JsonDecoder implements Decoder {
     return known;
   }
 
-  #tuple(line: string, opening: string, start: Label): Tuple | undefined {
+  #tuple(line: string, opening: string, start: Label, plain: boolean): Tuple | undefined {
     if (!holdsAt(line, this.#at, opening)) return undefined;
     const values: RowValues = [];
     let label = start;
@@ -143,9 +144,11 @@ export class Wal2JsonDecoder implements Decoder {
       if (line[at] === ',') at++;
       label = this.#label(line, at, label);
       at += label.text.length;
-      const end = line[at] === '"' ? endOfJsonString(line, at) + 1 : line.indexOf('}', at);
+      const isString = line[at] === '"';
+      const end = isString ? endOfJsonString(line, at) + 1 : line.indexOf('}', at);
       if (end <= at) throw new RangeError('wal2json sent a row that ends early');
-      values.push(asPostgresText(fieldText(line.slice(at, end)), label.typeOid));
+      const text = isString && plain ? line.slice(at + 1, end - 1) : fieldText(line.slice(at, end));
+      values.push(asPostgresText(text, label.typeOid));
       at = end + 1;
     }
     this.#at = at + 1;

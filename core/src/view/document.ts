@@ -10,30 +10,39 @@ export type Fields = (string | undefined)[];
 /** Writes and takes apart a view's documents. They stay text throughout, since parsing would round numbers. */
 export class DocumentFormat {
   readonly #labels: string[];
+  /** The same, each behind a comma. */
+  readonly #laterLabels: string[];
   readonly #renderers: Renderer[];
+  readonly #plainRenderers: Renderer[];
 
   constructor(columns: readonly Column[]) {
     this.#labels = columns.map((column) => `${JSON.stringify(column.name)}:`);
+    this.#laterLabels = this.#labels.map((label) => [',', label].join(''));
     this.#renderers = columns.map((column) => rendererFor(column.type));
+    this.#plainRenderers = columns.map((column) => rendererFor(column.type, true));
   }
 
-  /** Values past the last column are ignored. */
-  render(values: RowValues): string {
-    return this.join(
-      this.#renderers.map((render, i) => {
-        const value = values[i];
-        return value === undefined ? undefined : value === null ? 'null' : render(value);
-      }),
-    );
+  /** Values past the last column are ignored. `plain`: none of them holds anything that JSON escapes. */
+  render(values: RowValues, plain = false): string {
+    const renderers = plain ? this.#plainRenderers : this.#renderers;
+    const fields: Fields = [];
+    for (let i = 0; i < renderers.length; i++) {
+      const value = values[i];
+      fields.push(value === undefined ? undefined : value === null ? 'null' : renderers[i]!(value));
+    }
+    return this.join(fields);
   }
 
   join(fields: Fields): string {
-    let members = '';
+    let document = '{';
+    let labels = this.#labels;
     for (let i = 0; i < fields.length; i++) {
       const field = fields[i];
-      if (field !== undefined) members += (members === '' ? '' : ',') + this.#labels[i]! + field;
+      if (field === undefined) continue;
+      document += labels[i]! + field;
+      labels = this.#laterLabels;
     }
-    return `{${members}}`;
+    return `${document}}`;
   }
 
   /** The fields of a whole or partial document, or `undefined` for text that this format did not write. */

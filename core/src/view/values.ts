@@ -9,7 +9,8 @@ const TIMESTAMP = /^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?(?:\+00)?$/;
 // eslint-disable-next-line no-control-regex -- what JSON escapes
 const NEEDS_ESCAPES = /["\\\0-\x1f]/;
 
-const quoted: Renderer = (text) => (NEEDS_ESCAPES.test(text) ? JSON.stringify(text) : `"${text}"`);
+const quotedAsIs: Renderer = (text) => `"${text}"`;
+const quoted: Renderer = (text) => (NEEDS_ESCAPES.test(text) ? JSON.stringify(text) : quotedAsIs(text));
 const verbatim: Renderer = (text) => text;
 
 function renderTimestamp(text: string): string {
@@ -21,7 +22,8 @@ export function isSpecialNumber(text: string): boolean {
   return text === 'NaN' || text === 'Infinity' || text === '-Infinity';
 }
 
-export function rendererFor(type: ColumnType): Renderer {
+/** `plain` is for text that is known to hold nothing that JSON escapes, which spares a search through it. */
+export function rendererFor(type: ColumnType, plain = false): Renderer {
   switch (type.kind) {
     case 'integer':
     case 'json':
@@ -43,6 +45,6 @@ export function rendererFor(type: ColumnType): Renderer {
       return (text) => render(parseArrayText(text, type.delimiter));
     }
     default:
-      return quoted;
+      return plain ? quotedAsIs : quoted;
   }
 }
