@@ -60,6 +60,18 @@ describe('maxmemory', () => {
     await expectNothingLost(system);
   });
 
+  test('refuses large writes too, which are acknowledged only once Redis has them', async () => {
+    const broker = await kept(startRedis());
+    const system = await start({ env: { BROKER_URL: broker.url } });
+    await system.redis.config('SET', 'maxmemory', 1);
+    await system.stop('cache-projector');
+    await system.sql(insertBlogs(2_000));
+    await system.start('cache-projector');
+    await eventually(async () => (await retries(system)) > 3);
+    await system.redis.config('SET', 'maxmemory', 0);
+    await expectNothingLost(system);
+  });
+
   test('is not reached by a backlog in the same Redis, which nothing could then drain', async () => {
     const system = await start({ schema: blogsWith(50) });
     await system.stop('cache-projector');

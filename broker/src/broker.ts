@@ -52,8 +52,8 @@ export interface Consumer {
   /** False on a standby, as far as the broker tells. Two may briefly both be active; the projector is fenced. */
   readonly active: boolean;
   /**
-   * Waits for at least one message, then returns those that are ready, in order, in bounded memory. Call it again
-   * only after settling all that it returned. What is left unsettled goes first, in order, to the next active consumer.
+   * Waits for at least one message, then returns those that are ready, in order, in bounded memory. It may wait
+   * until what it returned before is settled. What is left unsettled goes first, in order, to the next active consumer.
    * Rejects when `signal` aborts or the connection is lost for good.
    */
   receive(signal: AbortSignal): Promise<Delivery[]>;
@@ -63,7 +63,7 @@ export interface Consumer {
 export interface Delivery {
   body: Buffer;
   /** Lets the broker forget the message. Does not wait: a lost acknowledgement only causes a duplicate. */
-  acknowledge(): void;
+  acknowledge: () => void;
   /** Gives the message up as unreadable. It goes to the dead message queue, where the broker has one. */
   discard(): void;
 }

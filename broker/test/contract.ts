@@ -138,6 +138,20 @@ export function brokerContract({ env, wrongPassword, crash }: Subject) {
     expect(await take(await consumer(), 1)).toEqual(['large']);
   });
 
+  test.each([200, 200_000, MIB])('may be asked for more before %i-byte messages are settled', async (bytes) => {
+    const { publisher, consumer } = await open();
+    await publishAll(await publisher(), labels(12), bytes);
+    const reader = await consumer();
+    const received = [];
+    while (received.length < 12) {
+      const batch = await receive(reader);
+      received.push(...batch.map(labelOf));
+      setImmediate(() => batch.forEach(({ acknowledge }) => acknowledge()));
+    }
+    await publishAll(await publisher(), ['last']);
+    expect([...received, ...(await take(reader, 1))]).toEqual([...labels(12), 'last']);
+  });
+
   test('an aborted receive rejects and loses nothing', async () => {
     const { publisher, consumer } = await open();
     const reader = await consumer();

@@ -7,7 +7,7 @@ import { startProxy } from '../../test/harness/proxy.ts';
 import { type LocalRedis, startLocalRedis } from '../../test/harness/servers.ts';
 import { describeWithLocalServers } from '../../test/harness/skip.ts';
 import { streamKeys } from '../src/redis-streams/layout.ts';
-import { MIB, fill, labels, message, publishAll, receive, take, useBrokers } from './client.ts';
+import { MIB, fill, labelOf, labels, message, publishAll, receive, take, useBrokers } from './client.ts';
 import { brokerContract } from './contract.ts';
 
 let server: LocalRedis;
@@ -69,6 +69,16 @@ describeWithLocalServers('Redis Streams', () => {
     await eventually(async () => (await redis.xlen(streamKeys(name).stream)) === 0);
     expect((await fill(writer, 200)).accepted).toHaveLength(10);
     expect(await take(reader, 10)).toEqual(labels(10));
+  });
+
+  test('reads ahead of a backlog, and leaves what is unsettled to the next consumer', async () => {
+    const { publisher, consumer } = await open({ READSIDE_BROKER_MAX_BYTES: String(64 * MIB) });
+    await publishAll(await publisher(), labels(4), MIB);
+    const first = await consumer();
+    const batches = [await receive(first), await receive(first)];
+    expect(batches.map((batch) => batch.map(labelOf))).toEqual([['0'], ['1']]);
+    await first.close();
+    expect(await take(await consumer(), 4)).toEqual(labels(4));
   });
 
   test('a waiting consumer carries on through FLUSHALL', async () => {

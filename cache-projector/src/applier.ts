@@ -41,15 +41,18 @@ export class Applier {
     this.#lifecycle = new ViewLifecycle(store, options.log);
   }
 
-  /** Once this resolves, the broker may forget the message. */
-  apply(message: Message): Promise<void> {
-    return this.store.exclusively(async () => {
-      const placement = place(this.store.state, message);
+  /**
+   * Resolves when the next message can be planned, which Redis need not wait for. Once `landed` resolves, the broker
+   * may forget this one.
+   */
+  async apply(message: Message): Promise<{ landed: Promise<void> }> {
+    await this.store.exclusively(async () => {
+      const placement = place(this.store.expected, message);
       if (placement === 'duplicate' || placement === 'early') return this.#passOver(message);
       if (placement !== 'next') await this.#startOver(message, placement.loss);
       else await this.#followManifest(message);
 
-      const { head } = this.store.state;
+      const { head } = this.store.expected;
       let entries = unapplied(head!, message);
       // A run opens in a write of its own: it clears what the rows before it leave, and those after it build on that.
       for (let at = entries.findIndex(opensRun); at >= 0; at = entries.findIndex(opensRun)) {
@@ -59,13 +62,14 @@ export class Applier {
       }
       await this.#commit(message, entries, message.to);
     });
+    return { landed: this.store.landed };
   }
 
   /** Its session is remembered, or a later redelivery of it would look like a Postgres whose WAL has shrunk. */
   async #passOver({ origin }: Message): Promise<void> {
     const draft = this.store.draft();
     draft.update({ chain: extendChain(draft.state.chain!, origin.session, []) });
-    await (draft.state.chain === this.store.state.chain ? this.store.assertCurrent() : this.store.commit(draft));
+    await (draft.state.chain === this.store.expected.chain ? this.store.assertCurrent() : this.store.commit(draft));
   }
 
   /** Takes up the chain at this message, with no view trusted. */
@@ -85,7 +89,7 @@ export class Applier {
 
   /** Only a message that moves the position can be known to be the latest word on the views. */
   async #followManifest(message: Message): Promise<void> {
-    const { head, chain } = this.store.state;
+    const { head, chain } = this.store.expected;
     if (comparePositions(message.to, head!.position) === 0 || JSON.stringify(message.manifest) === chain!.manifest)
       return;
     const draft = this.store.draft();
@@ -118,12 +122,12 @@ export class Applier {
       else if (chunk?.kind === 'range') this.#lifecycle.countChunk(draft, chunk);
     }
     try {
-      await this.store.commit(draft);
+      await this.store.submit(draft);
     } catch (error) {
       if (error instanceof Occupied && !careful) return this.#commit(message, entries, to, true);
       throw error;
     }
-    this.options.onApplied(entries);
+    this.store.landed.then(() => this.options.onApplied(entries), Boolean);
   }
 
   /** Returns false when the entries are too heavy for one batch. */

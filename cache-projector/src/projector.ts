@@ -17,16 +17,14 @@ import { BOOKKEEPING_SETTINGS, ResyncRequests, connectPostgres, migratePipeline 
 import { Keys } from '@readside/read-model';
 import { type Redis, connectRedis, whenLost } from '@readside/redis';
 import { Applier } from './applier.ts';
-import { join } from './chain.ts';
+import { batchesOf } from './batches.ts';
 import { EvictionWatch } from './eviction-watch.ts';
 import { Healer } from './healer.ts';
 import { ProjectorMetrics } from './metrics.ts';
 import { Store } from './store.ts';
-import { Sweeper } from './sweeper.ts';
+import { Sweeper, needsSweep } from './sweeper.ts';
 
 const UPKEEP_INTERVAL_MS = 1_000;
-/** Messages that are waiting are applied together up to this size. Readers wait while a batch is written. */
-const MAX_JOINED_BYTES = 2 ** 18;
 
 export function createProjector(context: RoleContext): Role {
   return new Projector(context);
@@ -111,35 +109,18 @@ class Projector implements Role {
     });
     for (;;) {
       const deliveries = await consumer.receive(scope.signal);
-      for (const [message, carriers] of this.#joined(deliveries)) {
-        const { views } = store.state;
+      for (const { message, acknowledgements } of batchesOf(deliveries, (delivery) => this.#decode(delivery))) {
+        const { views } = store.expected;
         const failedBefore = store.failuresRecorded;
-        await applier.apply(message);
-        for (const delivery of carriers) delivery.acknowledge();
-        if (store.state.views !== views) this.#sweepDue.ring();
-        if (store.state.views !== views || store.failuresRecorded !== failedBefore) this.#healDue.ring();
+        const onLanded = (): void => {
+          for (const acknowledge of acknowledgements) acknowledge();
+          if (needsSweep(store.state)) this.#sweepDue.ring();
+          if (store.state.views !== views || store.failuresRecorded !== failedBefore) this.#healDue.ring();
+        };
+        const { landed } = await applier.apply(message);
+        landed.then(onLanded).catch(scope.fail);
       }
     }
-  }
-
-  *#joined(deliveries: readonly Delivery[]): Generator<[Message, Delivery[]]> {
-    let batch: [Message, Delivery[]] | undefined;
-    let bytes = 0;
-    for (const delivery of deliveries) {
-      const message = this.#decode(delivery);
-      if (!message) continue;
-      bytes += delivery.body.length;
-      const joined = batch && bytes <= MAX_JOINED_BYTES ? join(batch[0], message) : undefined;
-      if (batch && joined) {
-        batch[0] = joined;
-        batch[1].push(delivery);
-        continue;
-      }
-      if (batch) yield batch;
-      batch = [message, [delivery]];
-      bytes = delivery.body.length;
-    }
-    if (batch) yield batch;
   }
 
   /** An unreadable message is simply dropped: if it was a link of the chain, the next one shows the gap. */

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { ViewSchema } from '@readside/core';
+import { ReadsideError, type ViewSchema } from '@readside/core';
 import {
   type FailedEvent,
   type Keys,
@@ -50,7 +50,12 @@ export class Draft {
  * was planned on, so a copy that is out of date can never do harm.
  */
 export class Store {
+  /** What Redis has confirmed. */
   state!: State;
+  /** What work is planned on: `state`, or what it will be once the commit that is under way has landed. */
+  expected!: State;
+  /** Resolves once Redis holds `expected`. If it rejects, so does all further work. */
+  landed: Promise<void> = Promise.resolve();
   /** Grows whenever a failed event is written. */
   failuresRecorded = 0;
   /** Grows whenever the copy is read afresh: Redis may then be another one, or an earlier one. */
@@ -97,16 +102,26 @@ export class Store {
   }
 
   draft(): Draft {
-    return new Draft(this.state);
+    return new Draft(this.expected);
   }
 
   async commit(draft: Draft): Promise<void> {
-    draft.update({ revision: `${this.#writer}:${++this.#commits}`, interrupted: false });
-    const result = await draft.batch.commit(this.redis, this.keys, this.state, draft.state);
-    if (result === 'conflict') throw new Conflict();
-    if (result === 'occupied') throw new Occupied();
-    this.state = draft.state;
-    for (const effect of draft.effects) effect();
+    await this.#write(draft, () => {});
+    this.expected = draft.state;
+  }
+
+  /** Resolves as soon as the next draft can be planned, which for a large one is before it has `landed`. */
+  async submit(draft: Draft): Promise<void> {
+    // Planning reads the copy of the failed events, which effects keep up to date.
+    if (draft.effects.length > 0) return this.commit(draft);
+    let written!: Promise<void>;
+    await new Promise<void>((resolve, reject) => void (written = this.#write(draft, resolve)).then(resolve, reject));
+    this.expected = draft.state;
+    this.landed = written.catch((error: unknown) => {
+      // Trying again would mean the work that follows this draft, and without it that looks like a gap.
+      throw error instanceof Conflict ? new ReadsideError('overtaken', 'somebody else wrote to Redis first') : error;
+    });
+    this.landed.catch(Boolean);
   }
 
   rows(schema: ViewSchema): StoredRows {
@@ -131,7 +146,18 @@ export class Store {
     draft.effects.push(() => this.#failed.delete(view));
   }
 
+  async #write(draft: Draft, onSent: () => void): Promise<void> {
+    draft.update({ revision: `${this.#writer}:${++this.#commits}`, interrupted: false });
+    const overlap = { previous: this.landed, onSent };
+    const result = await draft.batch.commit(this.redis, this.keys, this.expected, draft.state, overlap);
+    if (result === 'conflict') throw new Conflict();
+    if (result === 'occupied') throw new Occupied();
+    this.state = draft.state;
+    for (const effect of draft.effects) effect();
+  }
+
   async #isCurrent(): Promise<boolean> {
+    await this.landed;
     return (await readRevision(this.redis, this.keys)) === this.state.revision;
   }
 
@@ -142,6 +168,7 @@ export class Store {
   }
 
   async #load(): Promise<void> {
+    await this.landed;
     const state = await readState(this.redis, this.keys);
     const failed = new Map<string, Map<string, FailedEvent>>();
     for (const view of state.views.keys()) failed.set(view, await readFailedEvents(this.redis, this.keys, view));
@@ -150,7 +177,7 @@ export class Store {
       const layouts = [...state.views.values()].flatMap(({ schema }) => (schema ? this.rows(schema).layout : []));
       await clearMistypedKeys(this.redis, this.keys, layouts);
     }
-    this.state = state;
+    this.state = this.expected = state;
     this.#failed = failed;
     this.#stale = false;
     this.loads++;

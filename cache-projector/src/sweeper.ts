@@ -1,5 +1,5 @@
 import type { Logger, ViewSchema } from '@readside/core';
-import { SCAN_START, type StoredRows, type ViewRecord, idOfMember } from '@readside/read-model';
+import { SCAN_START, type State, type StoredRows, type ViewRecord, idOfMember } from '@readside/read-model';
 import { MAX_STORED_BYTES } from './row-writer.ts';
 import type { Draft, Store } from './store.ts';
 import { ViewLifecycle } from './view-lifecycle.ts';
@@ -13,6 +13,14 @@ interface Progress {
   /** -1 for the keys, then each index in turn. */
   stage: number;
   cursor: string;
+}
+
+function viewToSweep({ views }: State): ViewRecord | undefined {
+  return [...views.values()].find(({ run }) => run?.phase === 'sweeping');
+}
+
+export function needsSweep(state: State): boolean {
+  return state.head !== undefined && (state.retired.length > 0 || viewToSweep(state) !== undefined);
 }
 
 /** Ends a resync by removing what it did not see, and removes retired views. It works in short steps between messages. */
@@ -31,9 +39,9 @@ export class Sweeper {
   step(): Promise<boolean> {
     return this.store.exclusively(async () => {
       const draft = this.store.draft();
-      const { head, views, retired } = draft.state;
-      const record = [...views.values()].find(({ run }) => run?.phase === 'sweeping');
-      if (!head || (!record && retired.length === 0)) return false;
+      if (!needsSweep(draft.state)) return false;
+      const { retired } = draft.state;
+      const record = viewToSweep(draft.state);
 
       // Once the copy has been read afresh, what was swept may be back, and the cursors may mean something else.
       const subject = JSON.stringify([this.store.loads, record?.run?.id ?? retired[0]]);

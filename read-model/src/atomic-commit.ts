@@ -1,4 +1,4 @@
-import { type Redis, Script, send, sendAll } from '@readside/redis';
+import { type Redis, Script, executed, prepare, send, sendAll } from '@readside/redis';
 
 /** Writes that hold only if the state still has `revision` and nothing is stored under the `free` keys. */
 export interface Commit {
@@ -6,6 +6,14 @@ export interface Commit {
   revision: string;
   free: string[];
   writes: string[][];
+}
+
+/** Lets a commit be made ready while Redis is still busy with the one before. */
+export interface Overlap {
+  /** Nothing is written unless this resolves. */
+  previous: Promise<void>;
+  /** Called once the writes of a large commit are on their way. `conflict` and errors are all that can still follow. */
+  onSent(): void;
 }
 
 /** `conflict`: the state has changed since it was read. `occupied`: a key taken to be free is not. Neither writes. */
@@ -19,9 +27,11 @@ const MAX_SCRIPT_ARGUMENTS = 500;
  * which is also the one that a full or read-only Redis refuses, and cleared by the last: if anything between them fails,
  * the mark stays and counts as a loss.
  */
-export function commitAtomically(redis: Redis, commit: Commit): Promise<CommitResult> {
+export function commitAtomically(redis: Redis, commit: Commit, overlap?: Overlap): Promise<CommitResult> {
   const size = commit.writes.reduce((count, write) => count + write.length, commit.free.length);
-  return size <= MAX_SCRIPT_ARGUMENTS ? commitInScript(redis, commit) : commitInTransaction(redis, commit);
+  return size <= MAX_SCRIPT_ARGUMENTS
+    ? commitInScript(redis, commit, overlap)
+    : commitInTransaction(redis, commit, overlap);
 }
 
 /** KEYS: the state, then the free keys. ARGV: the revision, then commands, each led by its length. */
@@ -38,9 +48,14 @@ end
 redis.call('HDEL', KEYS[1], 'writing')
 return 'committed'`);
 
-function commitInScript(redis: Redis, { stateKey, revision, free, writes }: Commit): Promise<CommitResult> {
+async function commitInScript(
+  redis: Redis,
+  { stateKey, revision, free, writes }: Commit,
+  overlap?: Overlap,
+): Promise<CommitResult> {
   const args = [revision];
   for (const write of writes) args.push(String(write.length), ...write);
+  await overlap?.previous;
   return COMMIT.run(redis, [stateKey, ...free], args);
 }
 
@@ -66,29 +81,32 @@ const TYPES: Record<string, string> = {
   XADD: 'stream',
 };
 
-async function commitInTransaction(redis: Redis, { stateKey, revision, free, writes }: Commit): Promise<CommitResult> {
-  const checks = [
+async function commitInTransaction(
+  redis: Redis,
+  { stateKey, revision, free, writes }: Commit,
+  overlap?: Overlap,
+): Promise<CommitResult> {
+  const checks = sendAll(redis, [
     ['WATCH', stateKey],
     ['HGET', stateKey, 'revision'],
     ...(free.length > 0 ? [['EXISTS'].concat(free)] : []),
-  ];
-  const [, current, occupied] = await sendAll(redis, checks);
-  if ((current ?? '') !== revision || occupied) {
-    await send(redis, ['UNWATCH']);
-    return (current ?? '') === revision ? 'occupied' : 'conflict';
-  }
-
+  ]);
   const typed = new Map(writes.flatMap(([name = '', key = '']) => (TYPES[name] ? [[key, TYPES[name]]] : [])));
-  const replies = await sendAll(redis, [
+  const sendWrites = prepare([
     ['MULTI'],
     ['HSET', stateKey, 'writing', '1'],
     ...writes,
     ['EVAL', CLEAR_MARK, String(typed.size + 1), stateKey, ...typed.keys(), ...typed.values()],
     ['EXEC'],
   ]);
-  const results = replies.at(-1) as unknown[] | null;
-  if (results === null) return 'conflict';
-  const failure = results.find((result): result is Error => typeof result === 'object' && result !== null);
-  if (failure) throw failure;
-  return 'committed';
+  // The revision alone would not do: a commit that failed halfway has moved it, and this one would clear the mark.
+  const [, [, current, occupied]] = await Promise.all([overlap?.previous, checks]);
+  if ((current ?? '') !== revision || occupied) {
+    await send(redis, ['UNWATCH']);
+    return (current ?? '') === revision ? 'occupied' : 'conflict';
+  }
+
+  const sent = sendWrites(redis);
+  overlap?.onSent();
+  return executed(await sent) ? 'committed' : 'conflict';
 }

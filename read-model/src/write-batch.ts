@@ -1,6 +1,6 @@
 import { formatPosition } from '@readside/core';
 import type { Redis } from '@readside/redis';
-import { type CommitResult, commitAtomically } from './atomic-commit.ts';
+import { type CommitResult, type Overlap, commitAtomically } from './atomic-commit.ts';
 import { changeLogEntries } from './change-log.ts';
 import { type Keys, STORE_FORMAT } from './keys.ts';
 import { type FailedEvent, type State, VIEW_FIELD, formatHead } from './state.ts';
@@ -27,8 +27,10 @@ export class WriteBatch {
   putRow(layout: ViewLayout, id: string, before: string | undefined, document: string, mend: boolean): void {
     if (document !== before) this.#list('MSET').push(layout.keyOf(id), document);
     else if (!mend) return;
-    const members = layout.members(id, document) ?? [];
-    const old = before === undefined ? undefined : before === document ? members : layout.members(id, before);
+    const moves = before === undefined ? undefined : layout.movedMembers(id, before, document);
+    if (before !== undefined && !moves && !mend) return;
+    const members = (moves ? moves[1] : layout.members(id, document)) ?? [];
+    const old = moves?.[0];
     for (let i = 0; i < members.length; i++) {
       const { key } = layout.indexes[i]!;
       const moved = old?.[i] !== members[i];
@@ -72,13 +74,17 @@ export class WriteBatch {
   }
 
   /** Applies the batch and replaces the state `before` by `after`, writing only what differs between the two. */
-  commit(redis: Redis, keys: Keys, before: State, after: State): Promise<CommitResult> {
+  commit(redis: Redis, keys: Keys, before: State, after: State, overlap?: Overlap): Promise<CommitResult> {
     this.#saveState(keys, before, after);
     const writes = COMMANDS.flatMap((name) => [...(this.#commands.get(name)?.values() ?? [])]);
     for (const [key, ids] of this.#logged) writes.push(...changeLogEntries(key, after.head!.position, ids));
     const moved = after.head && after.head.position !== before.head?.position;
     if (moved) writes.push(['PUBLISH', keys.positions, formatPosition(after.head.position)]);
-    return commitAtomically(redis, { stateKey: keys.state, revision: before.revision, free: this.#free, writes });
+    return commitAtomically(
+      redis,
+      { stateKey: keys.state, revision: before.revision, free: this.#free, writes },
+      overlap,
+    );
   }
 
   #saveState(keys: Keys, before: State, after: State): void {

@@ -268,7 +268,8 @@ export class World {
   #startProjector() {
     const store = new Store(this.redis, KEYS);
     const commit = store.commit.bind(store);
-    store.commit = async (draft) => {
+    // A commit that has not landed is a state that no reader can meet. cache-projector/test covers the overlap.
+    store.commit = store.submit = async (draft) => {
       await commit(draft);
       await this.#check();
       if (--this.#commitsUntilKilled === 0) throw KILLED;

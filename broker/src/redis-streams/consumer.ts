@@ -1,8 +1,8 @@
-import { abortable } from '@readside/core';
-import { type Redis, whenLost } from '@readside/redis';
+import { Bell, abortable } from '@readside/core';
+import { type Redis, send, whenLost } from '@readside/redis';
 import type { Consumer, Delivery } from '../broker.ts';
 import { BATCH_BYTES, CLOSE_TIMEOUT_MS, closedError, within } from '../limits.ts';
-import { BYTES_PER_ENTRY, REMOVE, SPACER_FIELD, type StreamKeys } from './layout.ts';
+import { BYTES_PER_ENTRY, REMOVE, SPACER_FIELD, type StreamKeys, spacersFor } from './layout.ts';
 import { Lease } from './lease.ts';
 
 const ENTRIES_PER_READ = BATCH_BYTES / BYTES_PER_ENTRY;
@@ -11,14 +11,18 @@ const BLOCK_MS = 1_000;
 type Entry = [id: Buffer, fields: Buffer[]];
 
 /**
- * Settling a message deletes it, and every read starts at the head of the stream, behind those deletions on the same
- * connection. So there is no cursor or consumer group that a flushed or rolled-back Redis could contradict.
+ * Settling a message deletes it, and a read starts at the head of the stream, behind those deletions on the same
+ * connection. So no cursor or consumer group is stored that a flushed or rolled-back Redis could contradict. Only a
+ * read that comes back full is followed at once by one from its end, which keeps Redis and the projector both busy.
  */
 export class StreamConsumer implements Consumer {
   readonly #ended = new AbortController();
   readonly #lease: Lease;
   /** Arguments for `REMOVE` that are not sent yet. */
-  #settled: (Buffer | number)[] = [];
+  #settled: string[] = [];
+  #unsettled = 0;
+  readonly #allSettled = new Bell();
+  #readAhead: Promise<Entry[]> | undefined;
   /** Outlasts an aborted `receive`, so that blocked reads do not pile up on the connection. */
   #reading: Promise<Entry[]> | undefined;
   #lastRemoval: Promise<unknown> = Promise.resolve();
@@ -49,10 +53,14 @@ export class StreamConsumer implements Consumer {
       this.#reading ??= abortable(this.#read(), this.#ended.signal);
       const entries = await abortable(this.#reading, signal);
       this.#reading = undefined;
-      // A removal that failed was answered before this read, which has then returned the same entries again.
-      await this.#lastRemoval;
       this.#ended.signal.throwIfAborted();
-      const deliveries = this.#lease.held ? entries.flatMap((entry) => this.#toDelivery(entry)) : [];
+      this.#readAhead = undefined;
+      if (!this.#lease.held) continue;
+      if (entries.length >= ENTRIES_PER_READ) {
+        this.#readAhead = this.#readAfter(entries.at(-1)![0], ENTRIES_PER_READ + spacersStillToCome(entries));
+        this.#readAhead.catch(this.#end);
+      }
+      const deliveries = entries.flatMap((entry) => this.#toDelivery(entry));
       if (deliveries.length > 0) return deliveries;
     }
   }
@@ -67,21 +75,39 @@ export class StreamConsumer implements Consumer {
   }
 
   async #read(): Promise<Entry[]> {
+    const ahead = this.#readAhead && (await this.#readAhead);
+    if (ahead?.length) return ahead;
+    while (this.#unsettled > 0) await this.#allSettled.wait(this.#ended.signal);
     if (!this.#lease.held) await this.#lease.untilHeld(this.#ended.signal);
     // The removals and the read leave in one write.
     this.reader.stream.cork();
     this.#removeSettled();
-    const reply = this.reader.xreadBuffer('COUNT', ENTRIES_PER_READ, 'BLOCK', BLOCK_MS, 'STREAMS', this.keys.stream, 0);
+    const reply = this.#readAfter('0', ENTRIES_PER_READ, ['BLOCK', String(BLOCK_MS)]);
     this.reader.stream.uncork();
-    return (await reply)?.[0]?.[1] ?? [];
+    const entries = await reply;
+    // A removal that failed was answered before this read, which has then returned the same entries again.
+    await this.#lastRemoval;
+    return entries;
   }
 
-  #toDelivery([id, [field, body = Buffer.alloc(0)]]: Entry): Delivery[] {
+  async #readAfter(id: string | Buffer, count: number, options: string[] = []): Promise<Entry[]> {
+    const command = ['XREAD', 'COUNT', String(count), ...options, 'STREAMS', this.keys.stream, id];
+    const streams = (await send(this.reader, command, 'bytes')) as [key: Buffer, Entry[]][] | null;
+    return streams?.[0]?.[1] ?? [];
+  }
+
+  #toDelivery(entry: Entry): Delivery[] {
+    const [id, [, body = Buffer.alloc(0)]] = entry;
+    let removal: string[] | undefined = [id.toString(), String(body.length)];
+    this.#unsettled++;
     const settle = (): void => {
+      if (!removal) return;
       if (this.#settled.length === 0) setImmediate(() => this.#removeSettled());
-      this.#settled.push(id, body.length);
+      this.#settled.push(...removal);
+      removal = undefined;
+      if (--this.#unsettled === 0) this.#allSettled.ring();
     };
-    if (field?.toString() !== SPACER_FIELD) return [{ body, acknowledge: settle, discard: settle }];
+    if (!isSpacer(entry)) return [{ body, acknowledge: settle, discard: settle }];
     // A spacer goes with the next removal, at the latest just before the next read.
     settle();
     return [];
@@ -90,9 +116,18 @@ export class StreamConsumer implements Consumer {
   #removeSettled(): void {
     if (this.#settled.length === 0) return;
     const { stream, bytes } = this.keys;
-    this.#lastRemoval = this.reader.eval(REMOVE, 2, stream, bytes, ...this.#settled).catch(this.#end);
+    this.#lastRemoval = send(this.reader, ['EVAL', REMOVE, '2', stream, bytes, ...this.#settled]).catch(this.#end);
     this.#settled = [];
   }
 
   readonly #end = (error: unknown): void => this.#ended.abort(error);
+}
+
+function isSpacer([, [field]]: Entry): boolean {
+  return field?.toString() === SPACER_FIELD;
+}
+
+function spacersStillToCome(entries: readonly Entry[]): number {
+  const last = entries.findLastIndex((entry) => !isSpacer(entry));
+  return Math.max(0, spacersFor(entries[last]?.[1][1]?.length ?? 0) - (entries.length - 1 - last));
 }
