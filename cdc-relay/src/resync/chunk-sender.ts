@@ -24,6 +24,8 @@ export interface SentChunk {
   /** Rows were selected that did not fit. */
   cutShort: boolean;
   last: boolean;
+  /** Resolves once the broker holds the chunk. */
+  stored(): Promise<void>;
 }
 
 /** Selects rows and puts them in the chain at the place of a marker. */
@@ -40,13 +42,16 @@ export class ChunkSender {
   async open(served: ServedView, run: string): Promise<bigint | undefined> {
     const { view, version } = served;
     const chunk: Chunk = { kind: 'open', view: view.name, run, version, schema: view.schema };
-    return this.#place(served, () => ({ chunk, changes: [] }));
+    const position = await this.#place(served, () => ({ chunk, changes: [] }));
+    if (position) await this.stream.stored(position, this.signal);
+    return position?.lsn;
   }
 
   async send(
     served: ServedView,
     selection: Selection,
     describe: (lastKey: string[] | undefined, last: boolean) => Chunk,
+    beforePlacing?: () => Promise<void>,
   ): Promise<SentChunk | undefined> {
     await this.#awaitEarlierCommits();
     const { view } = served;
@@ -70,23 +75,26 @@ export class ChunkSender {
     const byId = 'ids' in selection;
     if (byId && !cutShort) for (const id of selection.ids) if (!rows.has(id)) rows.set(id, 'absent');
     window.selected(snapshot, rows);
+    await beforePlacing?.();
     if (window.spoiled) return undefined;
 
     const last = !byId && !cutShort && rows.size < selection.limit;
-    const lsn = await this.#place(served, () =>
+    const position = await this.#place(served, () =>
       window.spoiled ? undefined : { chunk: describe(lastKey, last), changes: window.changes(maxDocumentBytes, byId) },
     );
-    return lsn === undefined ? undefined : { lsn, ids: new Set(rows.keys()), lastKey, cutShort, last };
+    const ids = new Set(rows.keys());
+    // pg's callback is allocated as old, so it would carry every row through to a full collection.
+    rows.clear();
+    if (!position) return undefined;
+    return { lsn: position.lsn, ids, lastKey, cutShort, last, stored: () => this.stream.stored(position, this.signal) };
   }
 
-  async #place({ view, version }: ServedView, content: MarkerContent): Promise<bigint | undefined> {
+  #place({ view, version }: ServedView, content: MarkerContent): Promise<Position | undefined> {
     const placed = this.stream.watermarks.place(
       (token) => emitMarker(this.db, token),
       (views) => (views.served.get(view.name)?.version === version ? content(views) : undefined),
     );
-    const position = await abortable(placed, this.signal);
-    if (position) await this.stream.stored(position, this.signal);
-    return position?.lsn;
+    return abortable(placed, this.signal);
   }
 
   /**

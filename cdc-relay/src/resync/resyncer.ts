@@ -1,4 +1,13 @@
-import { Bell, type Logger, type RoleContext, type Scope, digest, errorCode, requireSetting } from '@readside/core';
+import {
+  Bell,
+  type Chunk,
+  type Logger,
+  type RoleContext,
+  type Scope,
+  digest,
+  errorCode,
+  requireSetting,
+} from '@readside/core';
 import {
   BOOKKEEPING_SETTINGS,
   LOCK_NOT_AVAILABLE,
@@ -9,9 +18,9 @@ import {
 } from '@readside/postgres';
 import type { ServedView } from '../catalog/catalog.ts';
 import { ChunkLimit } from './chunk-limit.ts';
-import { ChunkSender, type StreamAccess } from './chunk-sender.ts';
+import { ChunkSender, type SentChunk, type StreamAccess } from './chunk-sender.ts';
 
-const MAX_CHUNKS_AHEAD = 3;
+const MAX_CHUNKS_AHEAD = 4;
 const MAX_REREADS = 500;
 const IDLE_MS = 1_000;
 const RETRY_MS = 50;
@@ -86,6 +95,7 @@ export class Resyncer {
     if (served) {
       const sent = await this.sender.send(served, { ids: rereads.map(({ id }) => id) }, () => ({ kind: 'rows', view }));
       if (!sent) return RETRY_MS;
+      await sent.stored();
       this.#limitOf(view).learn(sent);
       if (sent.cutShort) rereads = rereads.filter(({ id }) => sent.ids.has(id));
     }
@@ -108,33 +118,66 @@ export class Resyncer {
       await this.requests.request(view, resync.reason, run);
       return 0;
     }
-    if (resync.chunks - resync.appliedChunks >= MAX_CHUNKS_AHEAD) return IDLE_MS;
-    const startedAtMs = Date.now();
-    if (startedAtMs < this.#throttledUntilMs) return this.#throttledUntilMs - startedAtMs;
+    const waitMs = this.#pauseBefore(resync);
+    return waitMs > 0 ? waitMs : this.#sendChunks(resync, served);
+  }
 
+  #pauseBefore({ chunks, appliedChunks }: Resync): number {
+    return chunks - appliedChunks >= MAX_CHUNKS_AHEAD ? IDLE_MS : this.#throttledUntilMs - Date.now();
+  }
+
+  /**
+   * Each chunk is selected while the broker takes the one before. A cursor is saved only once the broker holds its
+   * chunk, and before the next is placed: so a resync that is killed repeats one chunk at most, and never skips one.
+   */
+  async #sendChunks(start: Resync, served: ServedView): Promise<number> {
+    let resync = start;
+    let unsaved: SentChunk | undefined;
+    const save = async (): Promise<void> => {
+      if (!unsaved) return;
+      await unsaved.stored();
+      await this.requests.save(resync);
+      unsaved = undefined;
+    };
+    for (;;) {
+      const sent = await this.#sendChunk(resync, served, save);
+      if (sent) {
+        unsaved = sent;
+        resync = {
+          ...resync,
+          chunks: resync.chunks + 1,
+          rows: resync.rows + sent.ids.size,
+          cursor: sent.lastKey ?? resync.cursor,
+          finishedLsn: sent.last ? sent.lsn : undefined,
+        };
+      }
+      if (sent && !sent.last && this.#pauseBefore(resync) <= 0) continue;
+      await save();
+      return sent ? 0 : RETRY_MS;
+    }
+  }
+
+  async #sendChunk(
+    { view, run, chunks, cursor }: Resync,
+    served: ServedView,
+    beforePlacing: () => Promise<void>,
+  ): Promise<SentChunk | undefined> {
+    const startedAtMs = Date.now();
     const limit = Math.min(this.#limitOf(view).rows, this.pace.chunkRows, this.pace.rowsPerSecond);
-    const number = resync.chunks + 1;
-    const sent = await this.sender.send(served, { after: resync.cursor, limit }, (lastKey, last) => ({
+    const describe = (lastKey: string[] | undefined, last: boolean): Chunk => ({
       kind: 'range',
       view,
       run,
-      number,
-      from: boundary(resync.cursor),
-      to: boundary(lastKey ?? resync.cursor),
+      number: chunks + 1,
+      from: boundary(cursor),
+      to: boundary(lastKey ?? cursor),
       last,
-    }));
-    if (!sent) return RETRY_MS;
+    });
+    const sent = await this.sender.send(served, { after: cursor, limit }, describe, beforePlacing);
+    if (!sent) return undefined;
     this.#limitOf(view).learn(sent);
     this.#throttledUntilMs = startedAtMs + (sent.ids.size / this.pace.rowsPerSecond) * 1000;
-    // Saved only now that the broker holds the chunk: a resync that is killed repeats a chunk, and never skips one.
-    await this.requests.save({
-      ...resync,
-      chunks: number,
-      rows: resync.rows + sent.ids.size,
-      cursor: sent.lastKey ?? resync.cursor,
-      finishedLsn: sent.last ? sent.lsn : undefined,
-    });
-    return 0;
+    return sent;
   }
 
   #limitOf(view: string): ChunkLimit {
