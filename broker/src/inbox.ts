@@ -1,6 +1,6 @@
 import { Bell } from '@readside/core';
 import type { Delivery } from './broker.ts';
-import { BATCH_BYTES, INBOX_BYTES } from './limits.ts';
+import { BATCH_BYTES } from './limits.ts';
 import type { Link } from './link.ts';
 
 /** Holds what a broker pushes until `receive` asks for it, so that batches are handled one at a time and in order. */
@@ -13,8 +13,9 @@ export class Inbox {
     link.ended.addEventListener('abort', () => this.#changed.ring());
   }
 
+  /** Holds a whole batch. */
   get full(): boolean {
-    return this.#bytes >= INBOX_BYTES;
+    return this.#bytes >= BATCH_BYTES;
   }
 
   add(body: Buffer, acknowledge: () => void, discard: () => void): void {

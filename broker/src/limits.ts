@@ -1,9 +1,7 @@
 import { ReadsideError } from '@readside/core';
 
 /** About how much one `receive` returns. The last message of a batch may go beyond it. */
-export const BATCH_BYTES = 2 ** 19;
-/** How much may wait in the projector before a broker that pushes is asked to stop. */
-export const INBOX_BYTES = 4 * 2 ** 20;
+export const BATCH_BYTES = 4 * 2 ** 20;
 /** The largest message that the relay sends. */
 export const MAX_MESSAGE_BYTES = 8 * 2 ** 20;
 /** How many messages a broker may push ahead. Brokers count messages, not bytes, so this stays small. */

@@ -148,8 +148,9 @@ export function brokerContract({ env, wrongPassword, crash }: Subject) {
       received.push(...batch.map(labelOf));
       setImmediate(() => batch.forEach(({ acknowledge }) => acknowledge()));
     }
+    const next = take(reader, 1);
     await publishAll(await publisher(), ['last']);
-    expect([...received, ...(await take(reader, 1))]).toEqual([...labels(12), 'last']);
+    expect([...received, ...(await next)]).toEqual([...labels(12), 'last']);
   });
 
   test('an aborted receive rejects and loses nothing', async () => {

@@ -25,11 +25,13 @@ test('commands that overlap, or wait to be sent, keep their own bytes', async ()
   const redis = await connectRedis(server.url, { purpose: 'test' });
   try {
     const waiting = prepare([['ECHO', 'prepared first']]);
-    // Far more than a socket takes at once, so the later ones are encoded while the earlier are still being written.
-    const values = Array.from({ length: 40 }, (_, n) => String(n % 10).repeat(500_000));
+    const values = Array.from({ length: 40 }, (_, n) => `value ${n}`);
     for (let round = 0; round < 2; round++) {
-      const echoes = await Promise.all(values.map((value) => send(redis, ['ECHO', value])));
-      expect(echoes.map((echo, n) => echo === values[n])).not.toContain(false);
+      // As on a socket that is full, the later ones are encoded before the earlier have left.
+      redis.stream.cork();
+      const echoes = values.map((value) => send(redis, ['ECHO', value]));
+      redis.stream.uncork();
+      expect(await Promise.all(echoes)).toEqual(values);
     }
     expect(await waiting(redis)).toEqual(['prepared first']);
   } finally {

@@ -102,6 +102,35 @@ describe('histories too rare to leave to chance', () => {
       world.restartRelay(ROOMY);
     }));
 
+  test.each([1, 2])('a relay is killed while the broker has yet to take a chunk, after %i that it took', (taken) =>
+    play(async (world) => {
+      world.restartRelay({ ...ROOMY, chunkRows: 1 });
+      await world.requestResync('all');
+      await untilQueued(world, 'range');
+      const go = [['stepResync', 10], ['stream']];
+      for (let n = 1; n < taken; n++) await world.run([...go, ['accept', 1]]);
+      await world.run([...go, ...go]);
+      world.restartRelay({ ...ROOMY, chunkRows: 1 });
+    }),
+  );
+
+  test('a relay is killed after the broker took several chunks of one turn', () =>
+    play(async (world) => {
+      world.restartRelay({ ...ROOMY, chunkRows: 1 });
+      await world.requestResync('all');
+      await untilQueued(world, 'range');
+      const chunks = () =>
+        world.broker.queue
+          .flatMap((body) => decodeMessage(body).entries)
+          .filter(({ chunk }) => chunk?.kind === 'range');
+      const go = [['stepResync', 10], ['stream'], ['accept']];
+      // The first turn ends with a saved cursor. To start again from the table's first key would do no harm.
+      for (let n = 0; n < 6; n++) await world.run(go);
+      await world.run([['deliver'], ['heal']]);
+      while (chunks().length < 2) await world.run(go);
+      world.restartRelay({ ...ROOMY, chunkRows: 1 });
+    }));
+
   test('a marker is written although its query fails, and is streamed while the next query runs', () =>
     play(async (world) => {
       await world.requestResync('all');

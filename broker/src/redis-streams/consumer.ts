@@ -5,7 +5,10 @@ import { BATCH_BYTES, CLOSE_TIMEOUT_MS, closedError, within } from '../limits.ts
 import { BYTES_PER_ENTRY, REMOVE, SPACER_FIELD, type StreamKeys, spacersFor } from './layout.ts';
 import { Lease } from './lease.ts';
 
-const ENTRIES_PER_READ = BATCH_BYTES / BYTES_PER_ENTRY;
+/** About one full message. More would wait long enough to grow old in the projector's heap. */
+const ENTRIES_PER_READ = 8;
+/** For a backlog of small messages, which are worth joining. */
+const MAX_ENTRIES_PER_READ = BATCH_BYTES / BYTES_PER_ENTRY;
 const BLOCK_MS = 1_000;
 
 type Entry = [id: Buffer, fields: Buffer[]];
@@ -57,7 +60,7 @@ export class StreamConsumer implements Consumer {
       this.#readAhead = undefined;
       if (!this.#lease.held) continue;
       if (entries.length >= ENTRIES_PER_READ) {
-        this.#readAhead = this.#readAfter(entries.at(-1)![0], ENTRIES_PER_READ + spacersStillToCome(entries));
+        this.#readAhead = this.#readAfter(entries.at(-1)![0], countToReadAfter(entries));
         this.#readAhead.catch(this.#end);
       }
       const deliveries = entries.flatMap((entry) => this.#toDelivery(entry));
@@ -127,7 +130,9 @@ function isSpacer([, [field]]: Entry): boolean {
   return field?.toString() === SPACER_FIELD;
 }
 
-function spacersStillToCome(entries: readonly Entry[]): number {
+function countToReadAfter(entries: readonly Entry[]): number {
+  if (!entries.some(isSpacer)) return MAX_ENTRIES_PER_READ;
   const last = entries.findLastIndex((entry) => !isSpacer(entry));
-  return Math.max(0, spacersFor(entries[last]?.[1][1]?.length ?? 0) - (entries.length - 1 - last));
+  const spacersToCome = spacersFor(entries[last]?.[1][1]?.length ?? 0) - (entries.length - 1 - last);
+  return ENTRIES_PER_READ + Math.max(0, spacersToCome);
 }
