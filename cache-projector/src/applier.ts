@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import {
   type Entry,
   type LossReason,
@@ -7,6 +6,7 @@ import {
   comparePositions,
   formatPosition,
   positionAt,
+  randomId,
 } from '@readside/core';
 import { extendChain, place, startChain, unapplied } from './chain.ts';
 import { RowWriter, type RowWriterOptions, type ViewChanges } from './row-writer.ts';
@@ -42,8 +42,8 @@ export class Applier {
   }
 
   /**
-   * Resolves when the next message can be planned, which Redis need not wait for. Once `landed` resolves, the broker
-   * may forget this one.
+   * Resolves when the next message can be planned, which may be before Redis has written this one. Once `landed`
+   * resolves, the broker may forget it.
    */
   async apply(message: Message): Promise<{ landed: Promise<void> }> {
     await this.store.exclusively(async () => {
@@ -76,7 +76,7 @@ export class Applier {
   async #startOver(message: Message, reason: LossReason): Promise<void> {
     const draft = this.store.draft();
     const was = draft.state.head && formatPosition(draft.state.head.position);
-    const head = { position: message.from, asOfMs: message.asOfMs, epoch: randomBytes(6).toString('hex') };
+    const head = { position: message.from, asOfMs: message.asOfMs, epoch: randomId() };
     draft.update({ head, chain: startChain(head, message, [message.origin.session]) });
     this.#lifecycle.followManifest(draft, message.manifest, reason);
     for (const view of draft.state.views.keys()) this.#lifecycle.invalidate(draft, view, reason);
@@ -127,7 +127,7 @@ export class Applier {
       if (error instanceof Occupied && !careful) return this.#commit(message, entries, to, true);
       throw error;
     }
-    this.store.landed.then(() => this.options.onApplied(entries), Boolean);
+    this.store.landed.then(() => this.options.onApplied(entries)).catch(Boolean);
   }
 
   /** Returns false when the entries are too heavy for one batch. */

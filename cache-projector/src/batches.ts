@@ -5,7 +5,7 @@ import { join } from './chain.ts';
 /** Messages that are waiting are applied together up to this size. Readers wait while a batch is written. */
 const MAX_JOINED_BYTES = 2 ** 19;
 
-/** Consecutive messages as one. It does not hold their bodies, which can so be collected young. */
+/** Consecutive messages as one. Holding their deliveries would hold their bodies, until they had grown old. */
 export interface Batch {
   message: Message;
   acknowledgements: Delivery['acknowledge'][];

@@ -1,5 +1,4 @@
-import { randomBytes } from 'node:crypto';
-import { ReadsideError, type ViewSchema } from '@readside/core';
+import { ReadsideError, type ViewSchema, randomId } from '@readside/core';
 import {
   type FailedEvent,
   type Keys,
@@ -64,7 +63,7 @@ export class Store {
   #stale = true;
   #turn: Promise<unknown> = Promise.resolve();
   #commits = 0;
-  readonly #writer = randomBytes(6).toString('hex');
+  readonly #writer = randomId();
   readonly #rows = new WeakMap<ViewSchema, StoredRows>();
 
   constructor(
@@ -114,8 +113,10 @@ export class Store {
   async submit(draft: Draft): Promise<void> {
     // Planning reads the copy of the failed events, which effects keep up to date.
     if (draft.effects.length > 0) return this.commit(draft);
-    let written!: Promise<void>;
-    await new Promise<void>((resolve, reject) => void (written = this.#write(draft, resolve)).then(resolve, reject));
+    let onSent!: () => void;
+    const sent = new Promise<void>((resolve) => (onSent = resolve));
+    const written = this.#write(draft, onSent);
+    await Promise.race([sent, written]);
     this.expected = draft.state;
     this.landed = written.catch((error: unknown) => {
       // Trying again would mean the work that follows this draft, and without it that looks like a gap.

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { type Broker, MessageTooLargeError, openBroker } from '@readside/broker';
 import {
   type Health,
@@ -10,6 +9,7 @@ import {
   formatPosition,
   parseLsn,
   positionAt,
+  randomId,
   refuseProblems,
   requireSetting,
   serviceLoop,
@@ -104,7 +104,7 @@ class Relay implements Role {
     );
     const origin = {
       source: `${stream.system}/${database}`,
-      session: randomBytes(6).toString('hex'),
+      session: randomId(),
       walEnd: parseLsn(walEnd),
     };
     await catalog.forgetRemovedViews();

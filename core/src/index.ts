@@ -12,6 +12,7 @@ export * from './message.ts';
 export * from './message-codec.ts';
 export * from './nearest-name.ts';
 export * from './position.ts';
+export * from './random-id.ts';
 export * from './role.ts';
 export * from './service-loop.ts';
 export * from './settings.ts';

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { randomId } from '@readside/core';
 import { type Redis, Script } from '@readside/redis';
 import type { Keys } from './keys.ts';
 
@@ -18,6 +18,6 @@ export async function discardFailedEvents(
   await DISCARD.run(
     redis,
     [keys.state, ...events.map(({ view }) => keys.failed(view))],
-    [`discard:${randomBytes(6).toString('hex')}`, ...events.map(({ id }) => id)],
+    [`discard:${randomId()}`, ...events.map(({ id }) => id)],
   );
 }

@@ -1,6 +1,5 @@
-import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { type Config, type Logger, type Manifest, definitionDigest, refuseProblems } from '@readside/core';
+import { type Config, type Logger, type Manifest, definitionDigest, randomId, refuseProblems } from '@readside/core';
 import { type Queryable, ResyncRequests, type TableView, VIEW_TABLES, isEmpty } from '@readside/postgres';
 import { type TableKey, tableKey } from '../source/events.ts';
 import { type Facts, factsOf, judge } from './facts.ts';
@@ -101,7 +100,7 @@ export class Catalog {
     if (before && isDeepStrictEqual(before.facts, facts)) return before.version;
 
     const verdict = before ? judge(before.facts, facts, await this.#streamedFromBirth(view, before.facts)) : 'changed';
-    const version = before && verdict !== 'changed' ? before.version : randomBytes(6).toString('hex');
+    const version = before && verdict !== 'changed' ? before.version : randomId();
     if (verdict === 'doubtful')
       await new ResyncRequests(this.db, this.config.name).request(view.name, 'table_rewritten');
     if (verdict === 'changed' && before) this.log.info({ view: view.name }, 'the view or its table has changed');

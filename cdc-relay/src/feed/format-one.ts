@@ -2,11 +2,10 @@ import type { EventMessage } from '@readside/broker';
 import { MAX_DOCUMENT_BYTES, type RowValues, formatLsn, isSpecialNumber } from '@readside/core';
 import type { Queryable, TableView } from '@readside/postgres';
 import { type Begin, POSTGRES_EPOCH_MS } from '../source/events.ts';
+import { BOOL, BYTEA } from '../source/wal2json.ts';
 import { listed } from './cloud-events.ts';
 import { type ChangedRow, missingColumns } from './feed-event.ts';
 
-const BOOL = 16;
-const BYTEA = 17;
 /** bigint, smallint, integer, oid, real, double precision, numeric. A domain over one of them is quoted. */
 const BARE_NUMBERS = new Set([20, 21, 23, 26, 700, 701, 1700]);
 

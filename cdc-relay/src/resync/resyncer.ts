@@ -26,7 +26,7 @@ const IDLE_MS = 1_000;
 const RETRY_MS = 50;
 const LOCKED_MS = 5_000;
 
-/** Works through the resync requests, a chunk of each in turn, until the scope ends. */
+/** Works through the resync requests, a few chunks of each in turn, until the scope ends. */
 export async function serveResyncs(scope: Scope, context: RoleContext, stream: StreamAccess): Promise<never> {
   const { settings, config, log } = context;
   const url = requireSetting(settings, 'DATABASE_URL');

@@ -1,5 +1,4 @@
-import { randomBytes } from 'node:crypto';
-import { type Config, errorCode } from '@readside/core';
+import { type Config, errorCode, randomId } from '@readside/core';
 import { LOCK_NOT_AVAILABLE, type Queryable, inTransaction } from '@readside/postgres';
 import type { Server } from './server.ts';
 import { dropSlot, explainSlotError } from './slot.ts';
@@ -15,7 +14,7 @@ export type PluginProbe = 'loads' | 'held_up' | 'no_free_slot';
  * before it waits for running transactions, so a timeout is an answer too. Throws what `explainSlotError` makes of a refusal.
  */
 export async function probePlugin(db: Queryable, plugin: Config['plugin'], server: Server): Promise<PluginProbe> {
-  const name = `readside_probe_${randomBytes(6).toString('hex')}`;
+  const name = `readside_probe_${randomId()}`;
   try {
     await inTransaction(db, async () => {
       await db.query("SET LOCAL lock_timeout = '2s'; SET LOCAL statement_timeout = '8s'");

@@ -21,8 +21,9 @@ export interface Wal2JsonOptions {
   specialNumbers: 'quoted' | 'notices' | 'unneeded';
 }
 
-const BOOL = 16;
-const BYTEA = 17;
+/** The oids of the two types that the plugin spells in its own way. */
+export const BOOL = 16;
+export const BYTEA = 17;
 const MAY_BE_SPECIAL = new Set([700, 701, 1700]);
 const VALUE_LABEL = ',"value":';
 const ROW_KINDS: Record<string, RowEvent['kind']> = { I: 'insert', U: 'update', D: 'delete' };
