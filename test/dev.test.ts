@@ -72,7 +72,7 @@ describeWithLocalServers('readside dev', () => {
     first.dev.signal('SIGINT');
     await first.dev.until(() => first.dev.stdout.includes('Stopping'));
     first.dev.signal('SIGINT');
-    expect(await first.dev.exited).toMatchObject({ status: 0 });
+    expect(await first.dev.exited).toMatchObject({ status: 0, stderr: expect.not.stringContaining('no position') });
     expect(await portsAreFree(first.ports)).toBe(true);
     expect(first.dev.logs).toEqual([]);
     expect(other.visits).toBe(0);

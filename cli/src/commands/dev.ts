@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { type Config, ConfigurationError, type Settings, errorCode, sleep } from '@readside/core';
 import type { Context } from '../context.ts';
@@ -18,8 +19,10 @@ const STOP_WAIT_MS = 30_000;
 export async function dev({ settings, config }: Context): Promise<void> {
   const stop = stopSignal(STOP_WAIT_MS);
   stop.addEventListener('abort', () => console.log('\nStopping…'));
-  const stack = await LocalStack.open(resolve('.readside'));
-  const devLog = openDevLog(join(stack.folder, 'readside.log'), settings.READSIDE_LOG_LEVEL);
+  const folder = resolve('.readside');
+  const isNew = !existsSync(folder);
+  const stack = await LocalStack.open(folder);
+  const devLog = openDevLog(join(stack.folder, 'readside.log'), settings.READSIDE_LOG_LEVEL, isNew);
   const signal = AbortSignal.any([stop, stack.failed]);
   try {
     await refuseBusyPorts(settings);

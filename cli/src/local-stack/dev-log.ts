@@ -5,17 +5,24 @@ interface Line {
   level: string;
   msg?: string;
   role?: string;
+  reason?: string;
   err?: { message: string; fix?: string };
 }
 
 /** Every line goes to `file` as JSON. Warnings and errors are also shown on stderr, as sentences. */
-export function openDevLog(file: string, level: string): { log: Logger; close(): void } {
+export function openDevLog(file: string, level: string, isNew: boolean): { log: Logger; close(): void } {
   let descriptor: number | undefined = openSync(file, 'w', 0o600);
+  let firstLoadDue = isNew;
   const write = (json: string): void => {
     if (descriptor === undefined) return;
     writeSync(descriptor, json);
-    const { level, msg, role, err } = JSON.parse(json) as Line;
+    const { level, msg, role, reason, err } = JSON.parse(json) as Line;
     if (level === 'debug' || level === 'info') return;
+    // The first load is no cause for alarm.
+    if (reason === 'no_position' && firstLoadDue) {
+      firstLoadDue = false;
+      return;
+    }
     const parts = [level === 'warn' ? 'warning' : level, role, msg, err?.message === msg ? undefined : err?.message];
     process.stderr.write(`${parts.filter(Boolean).join(': ')}\n${err?.fix ? `fix: ${err.fix}\n` : ''}`);
   };
