@@ -141,6 +141,9 @@ importers:
       '@readside/core':
         specifier: workspace:*
         version: link:../core
+      '@readside/http':
+        specifier: workspace:*
+        version: link:../http
       '@readside/postgres':
         specifier: workspace:*
         version: link:../postgres

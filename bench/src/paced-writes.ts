@@ -6,7 +6,10 @@ import type { Rig } from './rig.ts';
 
 const CONNECTIONS = 8;
 
-/** Inserts blogs one to a transaction, on a schedule that does not wait for anything. Returns when each committed, by id. */
+/**
+ * Inserts blogs one to a transaction, on a schedule that does not wait for anything. Returns when each committed, by
+ * id, newest first.
+ */
 export async function pacedWrites(
   rig: Rig,
   scope: Scope,

@@ -88,8 +88,8 @@ export class Rig {
     return child;
   }
 
-  async baseline(scope: Scope, name: 'row-loop' | 'express-server', argument: string): Promise<Child> {
-    const child = new Child(scope, [join(import.meta.dirname, `baselines/${name}.js`), argument], this.env);
+  async baseline(scope: Scope, name: 'row-loop' | 'express-server', ...args: string[]): Promise<Child> {
+    const child = new Child(scope, [join(import.meta.dirname, `baselines/${name}.js`), ...args], this.env);
     await child.logs('listening');
     return child;
   }

@@ -6,8 +6,9 @@ import { type Workload, quantile } from '../report.ts';
 import { Rig, SLOT, within } from '../rig.ts';
 
 const WRITES_PER_SECOND = 500;
-const WARM_UP_SECONDS = 8;
-const SECONDS = 8;
+/** V8 optimises what runs once a commit only after some thousands of them. */
+const WARM_UP_SECONDS = 20;
+const SECONDS = 12;
 
 /** From Postgres's commit timestamp until Redis announces that the key was set, whoever set it. */
 async function delaysMs(rig: Rig, scope: Scope): Promise<number[]> {
@@ -17,8 +18,9 @@ async function delaysMs(rig: Rig, scope: Scope): Promise<number[]> {
   events.on('message', (_channel: string, key: string) => visibleAtMs.set(key, nowMs()));
   await events.subscribe('__keyevent@0__:set');
 
-  await pacedWrites(rig, scope, WRITES_PER_SECOND, WARM_UP_SECONDS);
-  const commits = [...(await pacedWrites(rig, scope, WRITES_PER_SECOND, SECONDS))];
+  // One run, since connections that are new would put their own first statements in the tail.
+  const newestFirst = await pacedWrites(rig, scope, WRITES_PER_SECOND, WARM_UP_SECONDS + SECONDS);
+  const commits = [...newestFirst].slice(0, WRITES_PER_SECOND * SECONDS);
   while (commits.some(([id]) => !visibleAtMs.has(`blogId-${id}`))) await sleep(20, scope.signal);
   return commits.map(([id, atMs]) => visibleAtMs.get(`blogId-${id}`)! - atMs);
 }

@@ -2,7 +2,8 @@ import type { Scope } from '@readside/core';
 import { queryRow } from '@readside/postgres';
 import { Backlog, type Drain } from '../backlog.ts';
 import { insertBlogs, repeatInTransactions } from '../blogs.ts';
-import { type Workload, figure } from '../report.ts';
+import { memoryMegabytes } from '../child.ts';
+import { type Workload, figure, median } from '../report.ts';
 import { Rig, within } from '../rig.ts';
 import { requestsPerSecond } from '../wrk.ts';
 
@@ -14,15 +15,21 @@ async function streamed(scope: Scope, rows: number): Promise<{ rig: Rig; backlog
   return { rig, backlog: await Backlog.write(rig, repeatInTransactions(insertBlogs(10), rows / 10), rows), drains: [] };
 }
 
-/** Rows a second, into an empty Redis. */
-async function firstLoad(rig: Rig, rows: number, verify: boolean): Promise<number> {
+type Load = Pick<Drain, 'rowsPerSecond' | 'peakMegabytes'>;
+
+/** Into an empty Redis. */
+async function firstLoad(rig: Rig, rows: number, verify: boolean): Promise<Load> {
   await rig.redis.flushall();
   await rig.db.query("SELECT pg_replication_slot_advance('readside', pg_current_wal_flush_lsn())");
   return within(rig, async (scope) => {
     const { projector, relay } = await rig.pipeline(scope);
     const tookMs = (await projector.logs('resync complete')).atMs - (await relay.logs('resync started')).atMs;
     if (verify) await rig.cli('verify');
-    return (rows / tookMs) * 1000;
+    const peakMegabytes = {
+      relay: memoryMegabytes(relay.pid, 'peak'),
+      projector: memoryMegabytes(projector.pid, 'peak'),
+    };
+    return { rowsPerSecond: (rows / tookMs) * 1000, peakMegabytes };
   });
 }
 
@@ -30,7 +37,7 @@ async function firstLoad(rig: Rig, rows: number, verify: boolean): Promise<numbe
 export const size: Workload = async (scope, report, { rounds, scale }) => {
   const rows = ROWS * scale;
   const [small, large] = [await streamed(scope, rows / 10), await streamed(scope, rows)];
-  const loads: number[] = [];
+  const loads: Load[] = [];
   for (let round = 0; round < rounds; round++) {
     const verify = round === rounds - 1;
     for (const { backlog, drains } of [small, large]) drains.push(await backlog.byReadside({ verify }));
@@ -41,7 +48,7 @@ export const size: Workload = async (scope, report, { rounds, scale }) => {
     work: `first load of ${figure(rows)} rows`,
     beside: 'streaming them',
     unit: 'rows/s',
-    ours: loads,
+    ours: loads.map(({ rowsPerSecond }) => rowsPerSecond),
     theirs,
     target: { atLeast: 1 },
   });
@@ -56,6 +63,8 @@ export const size: Workload = async (scope, report, { rounds, scale }) => {
       ours: peaks(large),
       theirs: peaks(small),
     });
+    const loading = median(loads.map(({ peakMegabytes }) => peakMegabytes[role]));
+    report.note(`Peak memory of the ${role} in the first load: ${figure(loading)} MB`);
   }
 
   const usedBytes = Number(/used_memory:(\d+)/.exec(await large.rig.redis.info('memory'))![1]);
