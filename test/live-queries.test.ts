@@ -147,3 +147,23 @@ test('a stray message on the channel of positions does not end the read API', as
   await system.sql('DELETE FROM tasks WHERE id = 1');
   expect(await row.next(1)).toEqual(['delete 1']);
 });
+
+test('a list that lacks a key which somebody deleted goes on saying so', async () => {
+  const system = await start();
+  await system.redis.del('task:6');
+  const list = await watch(system, '/task?owner=bob');
+  expect([await list.next(1), list.events[0].data.missing]).toEqual([['snapshot 7,8'], 1]);
+  for (const id of [7, 8]) {
+    await system.sql(`UPDATE tasks SET version = 1 WHERE id = ${id}`);
+    expect(await list.next(1)).toEqual([`upsert ${id}`]);
+  }
+});
+
+test('a stop ends live queries in good order, instead of waiting to cut them off', async () => {
+  const system = await start();
+  const row = await watch(system, '/task/1');
+  await row.next(1);
+  await system.stop('read-api');
+  await eventually(() => row.ended);
+  expect(row.response.complete).toBe(true);
+});

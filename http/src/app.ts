@@ -8,6 +8,8 @@ export interface ApiRole extends Role {
   routes: Router;
   /** Those routes, for the OpenAPI document. */
   describe(): Promise<ApiDescription>;
+  /** The process is about to stop: ends the answers that would otherwise go on for ever. */
+  endStreams?(): void;
 }
 
 export interface AppOptions {

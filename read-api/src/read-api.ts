@@ -46,6 +46,7 @@ export function createReadApi({ settings, config, log, metrics }: RoleContext): 
   return {
     routes: viewRoutes(readers, live, rootView),
     describe: () => describeViews(readers.values(), rootView),
+    endStreams: () => live.endAll(),
     health,
     async run(signal) {
       await Promise.all([link.run(signal), serviceLoop({ signal, log }, (scope) => live.serve(scope))]);

@@ -39,6 +39,8 @@ export interface Page {
   total: number;
   /** Rows of the view that cannot be shown, and may or may not match. */
   missing: number;
+  /** Those of them that are no failed event: this page's index names them, and somebody has deleted their keys. */
+  gone: number;
 }
 
 /** Filters that share no index are intersected, at the cost of the narrowest one's rows, up to this many. */
@@ -60,7 +62,15 @@ for i = 3, #ARGV, 2 do
 end
 return {state, rows}`);
 
-type PageReply = [StateReply, total?: number, missing?: number, next?: string, places?: string[], documents?: string[]];
+type PageReply = [
+  StateReply,
+  total?: number,
+  failed?: number,
+  gone?: number,
+  next?: string,
+  places?: string[],
+  documents?: string[],
+];
 
 /**
  * KEYS: state, failed events, then an index for each filter. ARGV: the view's field, its key prefix, '1' to descend,
@@ -116,7 +126,7 @@ for i, member in ipairs(members) do
     gone = gone + 1
   end
 end
-return {state, total, redis.call('HLEN', KEYS[2]) + gone, next, found, documents}`);
+return {state, total, redis.call('HLEN', KEYS[2]), gone, next, found, documents}`);
 
 const CHANGES = new Script<[StateReply, ...ChangeLogReply]>(`${READ_STATE}${READ_CHANGE_LOG}`);
 
@@ -158,7 +168,7 @@ export class Queries {
     const prefixes = filters.map((filter) =>
       layout.filterPrefix(filter, (column) => query.filters.get(column) ?? null),
     );
-    const [state, total, missing = 0, next, places = [], documents = []] = await PAGE.run(
+    const [state, total, failed = 0, gone = 0, next, places = [], documents = []] = await PAGE.run(
       this.redis,
       [this.keys.state, layout.failedKey, ...indexes],
       [
@@ -171,7 +181,7 @@ export class Queries {
       ],
     );
     if (total === undefined) return answer(state, 'too_wide');
-    return answer(state, { places, documents, next: next || undefined, total, missing });
+    return answer(state, { places, documents, next: next || undefined, total, missing: failed + gone, gone });
   }
 }
 

@@ -1,4 +1,5 @@
 import { PIPELINE, blogsWith } from '../harness/blogs.ts';
+import { subscribe } from '../harness/event-source.ts';
 import { eventually } from '../harness/eventually.ts';
 import { startProxy } from '../harness/proxy.ts';
 import { callOnce, startDataServer } from '../harness/sentinel.ts';
@@ -56,6 +57,27 @@ describeWithLocalServers('reads from a replica', () => {
       back = (await system.metric('read-api', 'readside_reading_from_replica')) === 1;
       const { status, body } = await system.readApi.get('/blog/1');
       expect([status, body.title]).toEqual([200, `${version}`]);
+    }
+  });
+
+  test('feed live queries, through a spell on the primary too', async () => {
+    const stream = await subscribe(`${system.readApi.url}/blog/1`);
+    const expectEvent = async () => {
+      await write();
+      await eventually(() => expect(stream.events.at(-1)?.data.title).toBe(`${version}`));
+    };
+    try {
+      await expectEvent();
+      await expectEvent();
+      replication.stall();
+      await expectEvent();
+      replication.resume();
+      await readsFromReplica(1);
+      await expectEvent();
+      const titles = stream.events.map(({ data }) => Number(data.title)).filter(Number.isInteger);
+      expect(titles).toEqual(titles.toSorted((a, b) => a - b));
+    } finally {
+      stream.close();
     }
   });
 

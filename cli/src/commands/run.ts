@@ -60,13 +60,17 @@ function chooseRoles(config: Config, named: readonly RoleName[]): RoleName[] {
   return possible.filter((role) => named.length === 0 || named.includes(role));
 }
 
+function apisOf(roles: readonly RunningRole[]): ApiRole[] {
+  return roles.flatMap(({ role }) => ('routes' in role ? (role as ApiRole) : []));
+}
+
 /** Everything on the API port, in order; empty when no role serves an API. */
 function apiRoutesOf(
   { settings, config, log }: Context,
   roles: readonly RunningRole[],
   metrics: Registry,
 ): RequestHandler[] {
-  const apis = roles.flatMap(({ role }) => ('routes' in role ? (role as ApiRole) : []));
+  const apis = apisOf(roles);
   if (apis.length === 0) return [];
   const servesWrites = roles.some(({ name }) => name === 'write-api');
   return [
@@ -124,6 +128,7 @@ export async function runRoles(
 
     await Promise.race([untilAborted(scope.signal), untilAborted(signal).catch(Boolean)]);
     log.info('stopping');
+    for (const role of apisOf(roles)) role.endStreams?.();
     // Requests under way still need their roles.
     await api?.close();
   });

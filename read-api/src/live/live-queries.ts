@@ -64,12 +64,20 @@ export class LiveQueries {
   }
 
   async serve(scope: Scope): Promise<never> {
-    const everyone = (): Subscriber[] => [...this.#feeds.values()].flatMap((feed) => [...feed.subscribers]);
-    scope.defer(() => everyone().forEach(({ stream }) => stream.close()));
+    scope.defer(() => this.endAll());
     for (const feed of this.#feeds.values()) scope.spawn((signal) => feed.serve(signal));
     for (;;) {
       await sleep(PING_INTERVAL_MS, scope.signal);
-      for (const { stream } of everyone()) stream.ping();
+      for (const { stream } of this.#everyone()) stream.ping();
     }
+  }
+
+  /** The clients reconnect by themselves. */
+  endAll(): void {
+    for (const { stream } of this.#everyone()) stream.close();
+  }
+
+  #everyone(): Subscriber[] {
+    return [...this.#feeds.values()].flatMap((feed) => [...feed.subscribers]);
   }
 }

@@ -59,7 +59,7 @@ export async function watchList(reader: ViewReader, parameters: Parameters, mini
 function followList(
   layout: ViewLayout,
   list: ListRequest,
-  { places, documents, next, missing }: Page,
+  { places, documents, next, missing, gone }: Page,
 ): Watch['follow'] {
   const { filters, sort, descending, after } = list.query;
   const indexOf = (filter: readonly string[]): number =>
@@ -90,7 +90,7 @@ function followList(
         events.push(change.upsert(orderIndex).event);
       } else if (shown.delete(change.id)) events.push(change.delete(spelling));
     }
-    if (failedRows !== missing) events.push(formatEvent('missing', String((missing = failedRows))));
+    if (failedRows + gone !== missing) events.push(formatEvent('missing', String((missing = failedRows + gone))));
     return shown.size > MAX_ROWS_FOLLOWED ? 'restart' : events;
   };
 }
