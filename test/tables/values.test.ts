@@ -33,9 +33,11 @@ describe.each(PLUGINS)('values under %s', (plugin) => {
     schema: `${TYPE_DEFINITIONS}
       ${tables.map(({ name, type }) => `CREATE TABLE ${name} (id int PRIMARY KEY, one ${type}, many ${type}[]);`).join('')}
       CREATE TABLE mixed (id int PRIMARY KEY, a float8, b numeric, c real);
+      CREATE TABLE letter (id int PRIMARY KEY, one text);
       DO $$ BEGIN ${OWN_SETTINGS.join('')} END $$`,
     config: yaml(plugin, {
       mixed: { table: 'mixed' },
+      letter: { table: 'letter' },
       ...Object.fromEntries(
         tables.map(({ name, type }) => [
           name,
@@ -97,6 +99,14 @@ describe.each(PLUGINS)('values under %s', (plugin) => {
       const equal = `SELECT id FROM ${name} WHERE one${cast} = (SELECT one${cast} FROM ${name} WHERE id = ${id}) ORDER BY id`;
       expect(ids(await readAll(system, `/${name}?one=${encodeURIComponent(shown)}`))).toEqual(ids(await sql(equal)));
     }
+  });
+
+  // A row in which the plugin escaped nothing is not searched for what JSON escapes.
+  test('each character is right in a row of its own', async () => {
+    await sql('INSERT INTO letter SELECT n, chr(n) FROM generate_series(1, 300) n');
+    await system.caughtUp({ views: ['letter'] });
+    const expected = Array.from({ length: 300 }, (_, i) => ({ id: i + 1, one: String.fromCharCode(i + 1) }));
+    expect((await system.readApi.get('/letter?limit=300')).text).toContain(JSON.stringify(expected));
   });
 
   test.each(['DEFAULT', 'FULL'])('NaN and infinities stay apart from nulls, with identity %s', async (identity) => {
