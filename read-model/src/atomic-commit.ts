@@ -92,7 +92,7 @@ async function commitInTransaction(
     ...(free.length > 0 ? [['EXISTS'].concat(free)] : []),
   ]);
   const typed = new Map(writes.flatMap(([name = '', key = '']) => (TYPES[name] ? [[key, TYPES[name]]] : [])));
-  const sendWrites = prepare([
+  const transaction = prepare([
     ['MULTI'],
     ['HSET', stateKey, 'writing', '1'],
     ...writes,
@@ -102,11 +102,12 @@ async function commitInTransaction(
   // The revision alone would not do: a commit that failed halfway has moved it, and this one would clear the mark.
   const [, [, current, occupied]] = await Promise.all([overlap?.previous, checks]);
   if ((current ?? '') !== revision || occupied) {
+    transaction.discard();
     await send(redis, ['UNWATCH']);
     return (current ?? '') === revision ? 'occupied' : 'conflict';
   }
 
-  const sent = sendWrites(redis);
+  const sent = transaction.send(redis);
   overlap?.onSent();
   return executed(await sent) ? 'committed' : 'conflict';
 }

@@ -6,16 +6,19 @@ import { type CommandWords, writeCommand } from './resp.ts';
 
 type ReplyForm = 'text' | 'bytes';
 
-/** Commands that are encoded already. Call it once. */
-export type Prepared = (redis: Redis) => Promise<unknown[]>;
+/** Commands that are encoded already. Call one of the two, once. */
+export interface Prepared {
+  send(redis: Redis): Promise<unknown[]>;
+  discard(): void;
+}
 
 export async function send(redis: Redis, command: CommandWords, replyAs?: ReplyForm): Promise<unknown> {
-  return (await prepare([command], replyAs)(redis))[0];
+  return (await prepare([command], replyAs).send(redis))[0];
 }
 
 /** Sends commands in one write. Rejects with the first error, once all are answered. */
 export function sendAll(redis: Redis, commands: readonly CommandWords[]): Promise<unknown[]> {
-  return prepare(commands)(redis);
+  return prepare(commands).send(redis);
 }
 
 /** The first half of `sendAll`. It keeps a copy of the words, and no hold on them. */
@@ -26,7 +29,7 @@ export function prepare(commands: readonly CommandWords[], replyAs: ReplyForm = 
     writeCommand(out, words);
     return { name: (words[0] as string).toLowerCase(), bytes: out.view(start) };
   });
-  return async (redis) => {
+  const sendEncoded = async (redis: Redis): Promise<unknown[]> => {
     redis.stream.cork();
     const replies = encoded.map(({ name, bytes }) => redis.sendCommand(new EncodedCommand(name, bytes, replyAs)));
     redis.stream.uncork();
@@ -39,6 +42,7 @@ export function prepare(commands: readonly CommandWords[], replyAs: ReplyForm = 
     // Part of each command is allocated as old, and would carry its reply through to a full collection.
     return results.map((reply) => (Array.isArray(reply) ? reply.splice(0) : reply));
   };
+  return { send: sendEncoded, discard: () => out.release() };
 }
 
 /** Takes the replies up to an `EXEC`, and throws the first error in it. False when a `WATCH` stopped it. */

@@ -33,7 +33,7 @@ test('commands that overlap, or wait to be sent, keep their own bytes', async ()
       redis.stream.uncork();
       expect(await Promise.all(echoes)).toEqual(values);
     }
-    expect(await waiting(redis)).toEqual(['prepared first']);
+    expect(await waiting.send(redis)).toEqual(['prepared first']);
   } finally {
     redis.disconnect();
     await server.stop();

@@ -34,8 +34,11 @@ export class StreamPublisher implements Publisher {
     const sent = this.#lastSent.then(async () => {
       const admitted = this.#admit(admit);
       if (!append) return { stored: admitted };
-      await admitted;
-      return { stored: append(this.redis).then(executed) };
+      await admitted.catch((refusal: unknown) => {
+        append.discard();
+        throw refusal;
+      });
+      return { stored: append.send(this.redis).then(executed) };
     });
     this.#lastSent = sent.catch(Boolean);
     try {
@@ -47,7 +50,7 @@ export class StreamPublisher implements Publisher {
   }
 
   async #admit(admit: Prepared): Promise<void> {
-    const [verdict] = await admit(this.redis);
+    const [verdict] = await admit.send(this.redis);
     if (verdict === -1) throw new MessageRejectedError('the backlog has its share of what maxmemory leaves');
     if (verdict === 0)
       throw new MessageRejectedError(`the stream is full (READSIDE_BROKER_MAX_BYTES is ${this.maxBytes})`);
