@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import {
   type Config,
   ConfigurationError,
@@ -103,6 +104,8 @@ export async function runRoles(
   onListening?: (addresses: Addresses) => void,
 ): Promise<void> {
   const { settings, log } = context;
+  // A batch that is alive at one scavenge can make V8 allocate all later ones as old, which adds some 70 MB.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   const roles: RunningRole[] = [];
   for (const name of chooseRoles(context.config, named)) roles.push(await createRole(context, name));
   const backgroundVerify = await backgroundVerifyFor(context, roles);
