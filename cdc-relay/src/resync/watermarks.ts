@@ -54,6 +54,7 @@ export class Watermarks {
     if (marker?.token !== token) return undefined;
     const content = marker.content(views);
     this.#marker = this.#window = undefined;
+    // The closure outlives the marker, and must not hold the chunk's rows.
     const filled = content !== undefined;
     this.#onCommit = (endLsn) => marker.placed(filled ? positionAt(endLsn) : undefined);
     return content;

@@ -10,7 +10,7 @@ export type Fields = (string | undefined)[];
 /** Writes and takes apart a view's documents. They stay text throughout, since parsing would round numbers. */
 export class DocumentFormat {
   readonly #labels: string[];
-  /** The same, each behind a comma. */
+  /** The same, each behind a comma. Joined, since `+` would leave two pieces to copy for every row. */
   readonly #laterLabels: string[];
   readonly #renderers: Renderer[];
   readonly #plainRenderers: Renderer[];
